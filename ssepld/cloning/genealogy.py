@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 from ssepld.cloning.collectors import spread_slots
 from ssepld.cloning.problem import Problem
 from ssepld.cloning.team import Team
+from ssepld.compiled.jit import kernel
+from ssepld.compiled.lanes import intrinsic
 from ssepld.models.base import Floats, Ints, Rows
-from ssepld.models.lanes import intrinsic
 
 U = np.uint64
 
@@ -44,7 +45,7 @@ def look_up(code: NDArray[Any], children: Ints) -> Ints:
     return _read_unary(code, children) if code.dtype == U else code[children].astype(np.int64)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _unary(parents: Ints) -> NDArray[np.uint64]:
     n, disorder = len(parents), 0
     for j in range(1, n):
@@ -63,7 +64,7 @@ def _unary(parents: Ints) -> NDArray[np.uint64]:
     return code
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _read_unary(code: NDArray[np.uint64], children: Ints) -> Ints:
     parents = np.empty(len(children), np.int64)
     word, bits, child = 1, code[1], 0  # the lowest set bit of `bits` belongs to `child`

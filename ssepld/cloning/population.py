@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from ssepld.cloning.problem import Problem
+from ssepld.compiled.jit import kernel
 from ssepld.models.base import Floats, Rows
 
 #: Columns behind the state, as floats: the observable since time 0, the ln h that the weights
@@ -35,7 +35,7 @@ def start(problem: Problem, rows: Rows, first_slot: int) -> None:
         problem.model.start(rows, slots, problem.stream("start"))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def settle(
     rows: Floats, n_words: int, increments: Floats, log_h: Floats, strength: float, log_w: Floats
 ) -> float:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ssepld.compiled.streams import derive_key
 from ssepld.models.base import Floats, Guide, Model, Observable
-from ssepld.models.streams import derive_key
 
 #: What a finished run hands back: plain arrays by name.
 Record = dict[str, NDArray[Any]]

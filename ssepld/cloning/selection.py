@@ -13,12 +13,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import register_jitable
 
+from ssepld.compiled.jit import inlined, kernel
+from ssepld.compiled.streams import next_bits, open_stream
 from ssepld.models.base import Floats, Ints, Rows
-from ssepld.models.streams import next_bits, open_stream
 
 U = np.uint64
 
@@ -28,7 +27,7 @@ def weight_unit(n_clones: int) -> float:
     return 2.0 ** (62 - n_clones.bit_length())
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def quantise(log_weights: Floats, peak: float, unit: float, weights: Ints) -> tuple[int, int]:
     """Fill in whole-number weights; give their sum, and their sum of squares over ``unit``."""
     total = squares = 0
@@ -40,7 +39,7 @@ def quantise(log_weights: Floats, peak: float, unit: float, weights: Ints) -> tu
     return total, squares
 
 
-@register_jitable
+@inlined
 def _points_below(place: int, total: int, n: int, offset: float) -> int:
     return n if place >= total else min(n, int(place * (n / total) + offset))
 
@@ -89,7 +88,7 @@ class Selection:
         return parents
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _eq(
     weights: Ints,
     place: int,
@@ -120,7 +119,7 @@ def _eq(
     return survivors
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def index_line(weights: Ints) -> tuple[Ints, Ints]:
     """Give where each clone's stretch ends, and the clone at the start of each of n equal bins.
 
@@ -139,7 +138,7 @@ def index_line(weights: Ints) -> tuple[Ints, Ints]:
     return ends, index
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _iid(ends: Ints, index: Ints, key: Any, first_slot: int, parents: Ints) -> None:
     total = ends[-1]
     width = total // len(ends) + 1
@@ -159,7 +158,7 @@ def count_distinct(parents: Ints, n_clones: int) -> int:
     return int(np.count_nonzero(chosen))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def copy_rows(rows: Rows, first_slot: int, parents: Ints, out: Rows) -> None:
     """Set ``out[j]`` to the row of slot ``parents[j]``, where ``rows`` starts at ``first_slot``."""
     for j in range(len(parents)):

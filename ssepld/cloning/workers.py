@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, Self, TypeVar
 
-from ssepld.models.lanes import WIDTH
+from ssepld.compiled.lanes import WIDTH
 
 T = TypeVar("T")
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import JumpTable, Model, Rows, require_model
 from ssepld.models.chain.matrices import one_way_pair
 from ssepld.models.lattice import audit, table
 from ssepld.models.lattice.model import LatticeModel
 from ssepld.models.lattice.rules import show
-from ssepld.models.streams import derive_key
 
 _CLONES = 32
 _WALK_STEPS = 300

@@ -17,9 +17,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
 from ssepld.models.base import Dynamics, Floats, Ints, Model, Rows
-from ssepld.models.streams import derive_key
 
 #: A bias may speed a jump up by no more than e to this power.
 MAX_TILT = 30.0

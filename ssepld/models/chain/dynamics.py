@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
+from ssepld.compiled.jit import kernel
+from ssepld.compiled.streams import next_uniform, open_stream
 from ssepld.models.base import Floats, Ints, JumpTable, Model, Rows
 from ssepld.models.events import MAX_JUMPS, MAX_TILT, EventDynamics, bias_too_large, too_many_jumps
-from ssepld.models.streams import next_uniform, open_stream
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _pick(cumulative: Floats, low: int, high: int, uniform: float) -> int:
     """Choose from ``low`` to ``high`` inclusive, given the running sums of their weights."""
     mark = uniform * cumulative[high]
@@ -25,7 +25,7 @@ def _pick(cumulative: Floats, low: int, high: int, uniform: float) -> int:
     return low
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def draw_states(rows: Rows, slots: Ints, key: np.uint64, cumulative: Floats) -> None:
     """Draw each row's state from the distribution with these running sums."""
     for i in range(len(rows)):
@@ -33,7 +33,7 @@ def draw_states(rows: Rows, slots: Ints, key: np.uint64, cumulative: Floats) -> 
         rows[i, 0] = _pick(cumulative, 0, len(cumulative) - 1, uniform)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _sums_by_source(source: Ints, rate: Floats) -> Floats:
     """Give running sums that restart at each source, so a fast state cannot drown a slow one."""
     sums = rate.copy()
@@ -43,7 +43,7 @@ def _sums_by_source(source: Ints, rate: Floats) -> Floats:
     return sums
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _evolve(
     rows: Rows,
     slots: Ints,

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
 from ssepld.models.base import Ints, Rows
 from ssepld.models.lattice.rules import Rules
-from ssepld.models.streams import derive_key
 
 _WALKERS = 16
 

@@ -16,6 +16,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ssepld.compiled import jit
 from ssepld.models.base import Floats, Ints, Rows
 
 STATE = types.Array(types.int64, 1, "C")
@@ -84,7 +85,7 @@ _change = _caller(types.none, STATE, types.int64, types.int64)
 
 # Nothing here allocates, so reference counting is off.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-kernel: Any = njit(nogil=True, cache=True, **_OPTIONS)
+kernel: Any = jit.kernel(**_OPTIONS)
 inline: Any = njit(forceinline=True, **_OPTIONS)
 
 

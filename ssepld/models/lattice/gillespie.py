@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssepld.compiled.streams import next_uniform, open_stream
 from ssepld.models.base import Floats, Ints, Rows
 from ssepld.models.events import MAX_JUMPS, MAX_TILT
 from ssepld.models.lattice.calls import (
@@ -32,7 +33,6 @@ from ssepld.models.lattice.calls import (
     unpack_row,
 )
 from ssepld.models.lattice.tree import Tree, add_up, draw, grand_total
-from ssepld.models.streams import next_uniform, open_stream
 
 #: Tilts of whole increments up to this size are looked up, which saves an exponential.
 TABULATED = 4

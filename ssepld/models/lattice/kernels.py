@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ssepld.compiled.streams import next_uniform, open_stream
 from ssepld.models.base import Floats, Ints, Rows
 from ssepld.models.lattice.calls import (
     HUGE,
@@ -27,7 +28,6 @@ from ssepld.models.lattice.calls import (
     rate_of,
     unpack_row,
 )
-from ssepld.models.streams import next_uniform, open_stream
 
 
 @kernel

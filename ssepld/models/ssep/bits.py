@@ -9,11 +9,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from ssepld.models.base import Rows
-from ssepld.models.lanes import (
+from ssepld.compiled.jit import inlined
+from ssepld.compiled.lanes import (
     any_word,
     last_word_differs,
     next_word,
@@ -22,9 +21,9 @@ from ssepld.models.lanes import (
     previous_word,
     where,
 )
+from ssepld.models.base import Rows
 
 U = np.uint64
-inlined = register_jitable(forceinline=True)
 
 
 def words_of(L: int) -> tuple[int, ...]:

@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
+from ssepld.compiled.jit import inlined, kernel
+from ssepld.compiled.streams import next_uniform, open_stream
 from ssepld.models.base import Dynamics, Floats, Ints, Rows
-from ssepld.models.ssep.bits import U, flip, inlined, occupied
-from ssepld.models.streams import next_uniform, open_stream
+from ssepld.models.ssep.bits import U, flip, occupied
 
 
 class BklDynamics(Dynamics):
@@ -48,7 +48,7 @@ def _toggle(bond: int, moves: Ints, place: Ints, r: int) -> int:
     return r - 1
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _evolve(
     rows: Rows,
     slots: Ints,

@@ -20,10 +20,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
 
-from ssepld.models import lanes
+from ssepld.compiled import lanes
+from ssepld.compiled.jit import kernel
 from ssepld.models.base import Floats, Rows
 from ssepld.models.ssep import bits
 from ssepld.models.ssep.observables import density_modes
@@ -90,7 +90,7 @@ class LogGuide:
         return self.features._shape(rows, self.mixture, sums)[0]
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _pair_sums(rows: Rows, L: int, words: Any, couplings: Floats, sums: Floats) -> None:
     """Count the pairs at distance d as the overlap of the ring with itself turned by d sites."""
     n, top = len(rows), bits.top_site(L)
@@ -105,7 +105,7 @@ def _pair_sums(rows: Rows, L: int, words: Any, couplings: Floats, sums: Floats) 
             lanes.scatter(sums[which], clones, total)
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _add_shape(modes: Any, equilibrium: float, mixtures: Floats, sums: Floats) -> None:
     for i in range(len(modes)):
         first = modes[i, 0]

@@ -23,10 +23,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssepld.compiled.streams import derive_key
 from ssepld.models.base import Floats, Guide, Ints, Rows, round_interval
 from ssepld.models.ssep import bits
 from ssepld.models.ssep.guide import N_SHAPE, Features, LogGuide
-from ssepld.models.streams import derive_key
 
 _PILOTS = 512
 _SAMPLED_HOPS = 8192

@@ -9,11 +9,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ssepld import checks
+from ssepld.compiled.jit import kernel
+from ssepld.compiled.streams import next_uniform, open_stream
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import (
     Dynamics,
@@ -29,7 +30,6 @@ from ssepld.models.base import (
 from ssepld.models.ssep import bits, observables
 from ssepld.models.ssep.bkl import BklDynamics
 from ssepld.models.ssep.vector import VectorDynamics
-from ssepld.models.streams import next_uniform, open_stream
 
 MAX_SITES = 2048
 MAX_BIAS = 10.0
@@ -168,7 +168,7 @@ def _sort_keys(states: Rows) -> NDArray[Any]:
     return np.ascontiguousarray(states[:, ::-1], ">u8").view(f"S{8 * states.shape[1]}")[:, 0]
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _scatter_particles(rows: Rows, slots: Ints, key: Any, L: int, N: int) -> None:
     """Fill each site with probability (particles left)/(sites left), which is uniform overall."""
     for i in range(len(slots)):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import functools
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ssepld.compiled.jit import kernel
 from ssepld.models.base import Floats, Rows
 from ssepld.models.ssep import bits
 
@@ -35,7 +35,7 @@ def _octet_table(L: int, modes: tuple[int, ...]) -> Floats:
     return np.ascontiguousarray((patterns[:, :, None] * waves).sum(axis=2)).view(float)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _add_octets(octets: NDArray[np.uint8], table: Floats, sums: Floats) -> None:
     for i in range(len(sums)):
         for part in range(0, table.shape[2], 2):

@@ -22,15 +22,15 @@ import functools
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
+from ssepld.compiled import lanes
+from ssepld.compiled.jit import inlined, kernel
+from ssepld.compiled.streams import derive_key, next_bits, open_stream
 from ssepld.errors import InputError
-from ssepld.models import lanes
 from ssepld.models.base import Dynamics, Floats, Ints, Rows
 from ssepld.models.ssep import bits
-from ssepld.models.ssep.bits import U, inlined
-from ssepld.models.streams import derive_key, next_bits, open_stream
+from ssepld.models.ssep.bits import U
 
 #: Up to this |s|, counting hops adds less weight noise than its cheaper steps make up for.
 WEAK_BIAS = 0.05
@@ -116,7 +116,7 @@ def _poisson_table(mean: float) -> tuple[int, Ints, Ints]:
     return least, thresholds, np.searchsorted(thresholds, quantiles, side="right")
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _poisson_steps(
     slots: Ints, key: Any, least: int, thresholds: Ints, entry: Ints
 ) -> tuple[Ints, Ints]:
@@ -201,7 +201,7 @@ def _rescale(walk: Any, doublings: Any) -> Any:
     return (ring, hops, lanes.reinterpret(pattern - (exponent << U(52)))), doublings + exponent
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel
 def _evolve(
     rows: Rows,
     slots: Ints,

@@ -14,7 +14,8 @@ import hashlib
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
+
+from ssepld.compiled.jit import inlined
 
 U = np.uint64
 _GOLDEN = U(0x9E3779B97F4A7C15)
@@ -26,26 +27,26 @@ def derive_key(*parts: int | float | str) -> int:
     return int.from_bytes(digest, "little")
 
 
-@register_jitable(forceinline=True)
+@inlined
 def _scramble(z: Any) -> Any:
     z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
     return z ^ (z >> U(31))
 
 
-@register_jitable(forceinline=True)
+@inlined
 def _rotate(x: Any, bits: int) -> Any:
     return (x << U(bits)) | (x >> U(64 - bits))
 
 
-@register_jitable(forceinline=True)
+@inlined
 def open_stream(key: Any, slot: Any) -> Any:
     """Give the generator state of one slot. Both arguments must be ``uint64``."""
     counter = (slot + slot) * _GOLDEN + key
     return _scramble(counter), _scramble(counter + _GOLDEN)
 
 
-@register_jitable(forceinline=True)
+@inlined
 def next_bits(stream: Any) -> Any:
     """Give 64 random bits and the stream's next state."""
     a, b = stream
@@ -54,7 +55,7 @@ def next_bits(stream: Any) -> Any:
     return bits, (_rotate(a, 49) ^ b ^ (b << U(21)), _rotate(b, 28))
 
 
-@register_jitable(forceinline=True)
+@inlined
 def next_uniform(stream: Any) -> Any:
     """Give one float strictly between 0 and 1, and the stream's next state."""
     bits, stream = next_bits(stream)

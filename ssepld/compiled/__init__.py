@@ -1,0 +1,1 @@
+"""What every kernel needs: vector lanes, random streams, and the decorator that compiles it."""

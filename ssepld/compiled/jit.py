@@ -1,0 +1,36 @@
+"""The one way in which this package's own functions are compiled."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, overload
+
+import numba
+from numba.extending import register_jitable
+
+from ssepld.compiled.cache import KernelCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@overload
+def kernel(function: F, **options: Any) -> F: ...
+@overload
+def kernel(**options: Any) -> Callable[[F], F]: ...
+def kernel(function: Any = None, **options: Any) -> Any:
+    """Compile a function when it is first called, and keep its machine code on disk.
+
+    It releases the GIL. ``options`` go to Numba. Never use Numba's own ``cache=True``, which can
+    hand back the wrong code: see `ssepld.compiled.cache`.
+    """
+    if function is None:
+        return functools.partial(kernel, **options)
+    compiled: Any = numba.njit(nogil=True, **options)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        compiled._cache = KernelCache(function)
+    return compiled
+
+
+#: Marks a helper that is compiled into each kernel that calls it. Python can call it too.
+inlined: Any = register_jitable(forceinline=True)
