@@ -14,17 +14,11 @@ import xarray as xr
 
 from ssepld.analysis.point import Point
 from ssepld.errors import ConvergenceWarning, InputError
-from ssepld.results.points import RECORD_DIMS, map_points, parameter_dims
-from ssepld.results.schema import label, provenance
+from ssepld.models.scalings import Scaling, diffusive
+from ssepld.names import RECORD_DIMS
+from ssepld.results.points import map_points, parameter_dims
+from ssepld.results.schema import label, provenance, with_scaled
 
-#: The SSEP's scaled quantities: the general one that each comes from, and the power of L.
-_SCALINGS = {
-    "phi": ("psi", 1),
-    "k": ("mean_rate", -1),
-    "k_by_lag": ("mean_rate_by_lag", -1),
-    "chi": ("variance_rate", -1),
-    "susceptibility": ("variance_rate", -3),
-}
 _NAMES = {
     "tau": "relaxation time τ",
     "burn_in": "time dropped at each end",
@@ -88,12 +82,11 @@ def finish(
 ) -> xr.Dataset:
     """Add the SSEP's scaled quantities, the labels, and the provenance of the source."""
     if source.attrs.get("model") == "SSEP" and "L" in output.coords:
-        size = output.variables["L"].astype(float)
-        for name, (general, power) in _SCALINGS.items():
-            for suffix in ("", "_err"):
-                if general + suffix in output and name + suffix not in output:
-                    values = output.variables[general + suffix] * size**power
-                    output[name + suffix] = (values.dims, values.values)
+        scalings = diffusive(output.variables["L"].to_base_variable().astype(float))
+        per_site = scalings["k"].factor
+        scalings["k_by_lag"] = Scaling("mean_rate_by_lag", per_site)
+        scalings["chi"] = Scaling("variance_rate", per_site)
+        output = with_scaled(output, scalings)
     output.attrs = provenance(kind) | source.attrs | {"kind": kind} | output.attrs
     return label(output, {**_NAMES, **names})
 

@@ -7,6 +7,7 @@ ancestral lines. Unlike a transient, an autocorrelation is there at every bias, 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,19 +57,23 @@ def _decay_steps(covariance: Floats, faintest: float) -> float:
     return max(_e_folding(covariance), _e_folding(covariance[1:]) if has_slow_part else 0.0)
 
 
+def memory_of(records: Iterable[Floats]) -> Floats:
+    """Give replicates of the slowest decay, in steps, among records over (run, line, time)."""
+    steps = []
+    for values in records:
+        covariances = autocovariance(values, (values.shape[2] + 1) // 2)
+        # The decay of a slow part can be followed only well above the noise of merged lines.
+        faintest = max(_FAINTEST_SLOW_PART, 10 / math.sqrt(values[:, 0].size))
+        steps.append([_decay_steps(row, faintest) for row in covariances])
+    return np.array(max(steps, key=lambda replicates: replicates[0]))
+
+
 def relaxation_time(point: Point) -> Floats:
     """Give replicates of τ. A run that is too short to relax gives too low a value."""
     margin = len(point.times) // 10
     middle = slice(margin, len(point.times) - margin)
-    steps = []
-    for name in (point.increment, *point.slow):
-        values = point.even_lines(name, middle, _LINES)
-        if values.ndim == 3:
-            covariances = autocovariance(values, (values.shape[2] + 1) // 2)
-            # The decay of a slow part can be followed only well above the noise of merged lines.
-            faintest = max(_FAINTEST_SLOW_PART, 10 / math.sqrt(values[:, 0].size))
-            steps.append([_decay_steps(row, faintest) for row in covariances])
-    return point.dt * np.array(max(steps, key=lambda replicates: replicates[0]))
+    records = (point.even_lines(name, middle, _LINES) for name in (point.increment, *point.slow))
+    return point.dt * memory_of(values for values in records if values.ndim == 3)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from ssepld.models.base import Floats, Guide, Model, Observable
 Record = dict[str, NDArray[Any]]
 
 SELECTIONS = ("eq", "iid")
+MAX_INTERVALS = 10**7
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ssepld import checks
-from ssepld.entry.evidence import BURN_IN_LAGS, RUN_LAGS
 from ssepld.entry.execute import Executor
 from ssepld.entry.progress import Progress
-from ssepld.entry.search import Search
 from ssepld.errors import ConvergenceWarning, InputError, Interrupted, SsepldError
+from ssepld.estimation.evidence import BURN_IN_LAGS, RUN_LAGS
+from ssepld.estimation.search import Search
 from ssepld.models.base import Model, read_bias, require_model
+from ssepld.names import LONG_NAMES
 from ssepld.results.points import join
-from ssepld.results.schema import LONG_NAMES, label, provenance, with_model
+from ssepld.results.schema import label, provenance, with_model
 
 if TYPE_CHECKING:
     from ssepld.parallel import Cluster

@@ -14,7 +14,7 @@ from ssepld.models.functions import as_guide
 class GuideRequest:
     """The checked ``guide`` argument. It fits or compiles each guide once."""
 
-    def __init__(self, wanted: Any, tick: Callable[[], None]) -> None:
+    def __init__(self, wanted: Any) -> None:
         if isinstance(wanted, str):
             checks.choice("guide", wanted, ["auto"])
         elif not (wanted is None or isinstance(wanted, Guide) or callable(wanted)):
@@ -22,10 +22,10 @@ class GuideRequest:
                 f"guide={wanted!r} is not understood. Give None, 'auto', or a function that "
                 "returns ln h for one configuration."
             )
-        self._wanted, self._tick = wanted, tick
+        self._wanted = wanted
         self._made: dict[tuple[int, float | None], Guide | None] = {}
 
-    def resolve(self, model: Model, s: float) -> Guide | None:
+    def resolve(self, model: Model, s: float, tick: Callable[[], None]) -> Guide | None:
         wanted = self._wanted
         if wanted is None or isinstance(wanted, Guide):
             return wanted
@@ -39,5 +39,5 @@ class GuideRequest:
                     "function for ln h, or ssepld.theory.exact_guide if the model is small."
                 )
             else:
-                self._made[case] = model.auto_guide(s, self._tick)
+                self._made[case] = model.auto_guide(s, tick)
         return self._made[case]

@@ -12,8 +12,7 @@ from ssepld.cloning.problem import Recording
 from ssepld.errors import InputError
 from ssepld.models.base import Model, Observable
 from ssepld.models.functions import as_observable, function_name
-from ssepld.results.points import RECORD_DIMS
-from ssepld.results.schema import LONG_NAMES
+from ssepld.names import is_reserved
 
 # Each pair is (for the diagnosis that every run allows, when the user asks for a record).
 _LINES = (64, 1000)
@@ -52,10 +51,8 @@ class RecordingRequest:
                 self.observables[name] = as_observable(model, what)
 
     def _check_free(self, name: str) -> None:
-        taken = {*LONG_NAMES, *RECORD_DIMS, *self.model.parameters, "weight"}
-        taken.remove("density")  # a parameter of the theory, which no run holds
-        clash = name in taken or name == self.model.increment_name or name.endswith("_living")
-        if clash or not name.isidentifier():
+        taken = {*self.model.parameters, self.model.increment_name, "N"}
+        if name in taken or is_reserved(name) or not name.isidentifier():
             raise InputError(
                 f"observe cannot use the name {name!r}: it is taken, or not an identifier. "
                 "Choose another, as in observe={'my_name': function}."

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ssepld import checks
+from ssepld.entry.execute import Executor
 from ssepld.entry.grid import run_grid
+from ssepld.entry.request import read_grid, read_request
 from ssepld.errors import InputError
 from ssepld.models.base import Model, require_model
 from ssepld.models.ssep import SSEP
@@ -108,22 +110,42 @@ def run(
     >>> round(float(result.k.mean()), 1)
     0.3
     """
-    arguments = locals()
-    for name in ("n_clones", "t_obs", "dt", "selection"):
-        if checks.is_sequence(arguments[name]):
+    single = {"n_clones": n_clones, "t_obs": t_obs, "dt": dt, "selection": selection}
+    for name, value in single.items():
+        if checks.is_sequence(value):
             raise InputError(f"{name} is a sequence. Give one value, or use ssepld.sweep.")
-    return run_grid([require_model(model)], arguments)
+    grid = read_grid([require_model(model)], None, lam, s, n_clones, t_obs, dt, selection)
+    executor = Executor(threads, cluster, checkpoint, checkpoint_every)
+    request = read_request(
+        grid, executor, n_runs, seed, dynamics, guide, observe, n_lines, frame_dt, n_paths
+    )
+    return run_grid(request, progress)
 
 
-_SHARED = {**run.__wrapped__.__kwdefaults__, "lam": None}  # type: ignore[attr-defined]
-
-
+@checks.known_keywords
 def sweep(
     model: Model | Callable[[int], Model] = SSEP,
     lam: ArrayLike | None = None,
     *,
     L: ArrayLike | None = None,
-    **options: Any,
+    s: ArrayLike | None = None,
+    n_clones: ArrayLike = 10_000,
+    t_obs: ArrayLike = 10_000,
+    dt: ArrayLike | None = None,
+    n_runs: int = 1,
+    seed: int | str | None = None,
+    selection: str | Sequence[str] = "eq",
+    dynamics: str | None = None,
+    guide: Any = None,
+    observe: Any = None,
+    n_lines: int | None = None,
+    frame_dt: float | None = None,
+    n_paths: int = 1,
+    threads: int | None = None,
+    cluster: Cluster | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 30,
+    progress: bool | Callable[[float], None] = True,
 ) -> xr.Dataset:
     """Call :func:`run` over a grid of parameters.
 
@@ -140,9 +162,13 @@ def sweep(
         The bias, unless ``s`` is given.
     L
         The sizes.
-    **options
-        Any keyword of :func:`run`. To keep a large grid small, no genealogy is recorded unless
-        ``observe``, ``n_lines`` or ``frame_dt`` asks for it.
+    s, n_clones, t_obs, dt, selection
+        As in :func:`run`, but each may be a sequence.
+    observe, n_lines, frame_dt, n_paths
+        As in :func:`run`. To keep a large grid small, no genealogy is recorded unless one of the
+        first three asks for it.
+    n_runs, seed, dynamics, guide, threads, cluster, checkpoint, checkpoint_every, progress
+        As in :func:`run`.
 
     Examples
     --------
@@ -150,17 +176,25 @@ def sweep(
     >>> grid.k.dims
     ('L', 'lam', 'run')
     """
-    checks.keywords("sweep", options, [*_SHARED, "L"])
-    arguments = _SHARED | options | {"lam": lam, "L": L}
-    if all(arguments[name] is None for name in ("observe", "n_lines", "frame_dt")):
-        arguments["n_lines"] = 0
+    if observe is None and n_lines is None and frame_dt is None:
+        n_lines = 0
+    grid = read_grid(_sized(model, L), L, lam, s, n_clones, t_obs, dt, selection)
+    executor = Executor(threads, cluster, checkpoint, checkpoint_every)
+    request = read_request(
+        grid, executor, n_runs, seed, dynamics, guide, observe, n_lines, frame_dt, n_paths
+    )
+    return run_grid(request, progress)
+
+
+def _sized(model: Model | Callable[[int], Model], L: ArrayLike | None) -> list[Model]:
+    """Give the model at each size of a sweep."""
     if L is None:
         if callable(model):
             raise InputError("L is missing. Give the sizes, or a model such as SSEP(L=50).")
-        return run_grid([require_model(model)], arguments)
+        return [require_model(model)]
     sizes = checks.each("L", L, checks.integer)
     if isinstance(model, SSEP):
-        return run_grid([SSEP(size, size * model.N // model.L) for size in sizes], arguments)
+        return [SSEP(size, size * model.N // model.L) for size in sizes]
     if not callable(model):
         raise InputError("L cannot resize this model. Give a function of L in its place.")
-    return run_grid([require_model(model(size)) for size in sizes], arguments)
+    return [require_model(model(size)) for size in sizes]

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError
+from ssepld.models.scalings import Scaling
 
 Rows = NDArray[np.uint64]
 Floats = NDArray[np.float64]
@@ -103,14 +104,6 @@ class Observable:
     long_name: str
     #: Gives one value per row, or one per row and site.
     measure: Callable[[Rows], NDArray[Any]]
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """A quantity that a model reports as a constant times a general one."""
-
-    of: str
-    factor: float
 
 
 class Model(ABC):

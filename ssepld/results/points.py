@@ -11,11 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-#: The axes of one run's records. Any other dimension, apart from ``run``, is a parameter.
-RECORD_DIMS = (
-    *("time", "lag", "line", "path", "frame", "site", "sample", "sample_time"),
-    *("rank", "to_rank"),
-)
+from ssepld.names import RECORD_DIMS
 
 
 def join(points: Sequence[xr.Dataset], axes: Mapping[str, Sequence[Any]]) -> xr.Dataset:

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import ssepld
-from ssepld.entry import evidence, search
-from ssepld.entry.evidence import Evidence, Measured
 from ssepld.errors import ConvergenceWarning, InputError
+from ssepld.estimation import evidence, search
+from ssepld.estimation.evidence import Evidence, Measured
 
 CASES = list(itertools.product([9, 14, 23], [0.2, 0.5, 0.8], [-50, 8, None, 100]))
 

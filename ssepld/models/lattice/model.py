@@ -18,18 +18,13 @@ from ssepld.models.lattice import audit, kernels, table
 from ssepld.models.lattice.dynamics import LatticeDynamics
 from ssepld.models.lattice.rules import ARGUMENTS, Rules, address, bits_per_site, unpack
 from ssepld.models.lattice.source import freeze
+from ssepld.names import is_reserved
 
 MAX_SITES = 100_000
 _MAX_MOVES = 10**7
 _AUDIT_STEPS = 24
-#: Names that datasets use already.
-_TAKEN = frozenset(
-    """L s lam n_clones t_obs dt selection dynamics guide seed n_runs run time lag line path frame
-    site sample sample_time psi mean_rate variance_rate phi k susceptibility converged log_growth
-    ess deleted ancestors lagged_rate line_slot line_total living_weight trajectory
-    trajectory_total lines_from rank to_rank increment weight escape_rate occupancy
-    """.split()  # noqa: SIM905
-)
+#: What every lattice model has already, and the labels that a run adds.
+_TAKEN = frozenset(("increment", "escape_rate", "occupancy", "dynamics", "guide", "seed", "n_runs"))
 
 
 def _read_names(argument: str, given: Any, taken: frozenset[str]) -> dict[str, Any]:
@@ -43,7 +38,7 @@ def _read_names(argument: str, given: Any, taken: frozenset[str]) -> dict[str, A
                 f"{argument} has the name {name!r}, which a dataset cannot use. "
                 "Start with a letter, and use letters, digits and underscores."
             )
-        if name in taken or name.endswith("_living"):
+        if name in taken or is_reserved(name):
             raise InputError(
                 f"{argument} has the name {name!r}, which is taken in datasets. Rename it."
             )

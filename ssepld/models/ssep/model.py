@@ -24,9 +24,9 @@ from ssepld.models.base import (
     Model,
     Observable,
     Rows,
-    Scaling,
     round_interval,
 )
+from ssepld.models.scalings import Scaling, diffusive
 from ssepld.models.ssep import bits, observables
 from ssepld.models.ssep.bkl import BklDynamics
 from ssepld.models.ssep.vector import VectorDynamics
@@ -78,12 +78,7 @@ class SSEP(Model):
 
     @property
     def scalings(self) -> Mapping[str, Scaling]:
-        return {
-            "lam": Scaling("s", self.L**2),
-            "phi": Scaling("psi", self.L),
-            "k": Scaling("mean_rate", 1 / self.L),
-            "susceptibility": Scaling("variance_rate", self.L**-3),
-        }
+        return diffusive(self.L)
 
     def start(self, rows: Rows, slots: Ints, key: int) -> None:
         _scatter_particles(rows, slots, np.uint64(key), self.L, self.N)

@@ -15,11 +15,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ssepld.cloning.problem import Problem, Record, Recording
-from ssepld.entry.evidence import POPULATION_RATIO, RUN_LAGS, Evidence, weigh
-from ssepld.entry.execute import Executor
-from ssepld.entry.grid import MAX_INTERVALS
-from ssepld.entry.relaxation import pilot_relaxation_time
+from ssepld.cloning.problem import MAX_INTERVALS, Problem, Record, Recording
+from ssepld.estimation.evidence import POPULATION_RATIO, RUN_LAGS, Evidence, weigh
+from ssepld.estimation.pilot import pilot_relaxation_time
+from ssepld.estimation.runner import Runner
 from ssepld.models.base import Model
 from ssepld.models.functions import probe_states
 
@@ -103,7 +102,7 @@ class Search:
         rtol: float,
         max_time: float,
         seed: int,
-        executor: Executor,
+        executor: Runner,
         report: Callable[[float], None],
     ) -> None:
         self.rtol, self.max_time, self.executor, self._report = rtol, max_time, executor, report

@@ -1,0 +1,105 @@
+"""The arguments of ``run`` and ``sweep``, checked and typed, before any work is done."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ssepld import checks
+from ssepld.cloning.problem import SELECTIONS
+from ssepld.entry.execute import Executor
+from ssepld.entry.guides import GuideRequest
+from ssepld.entry.recording import RecordingRequest
+from ssepld.errors import InputError
+from ssepld.models.base import Model, read_bias
+
+MAX_RUNS = 10**5
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The points to run: every combination of these values."""
+
+    models: Sequence[Model]
+    #: ``"lam"`` or ``"s"``, its values as typed, and those values as s for each model.
+    bias: str
+    biases: Sequence[float]
+    strengths: Sequence[Sequence[float]]
+    n_clones: Sequence[int]
+    t_obs: Sequence[float]
+    #: None stands for the default.
+    dt: Sequence[float | None]
+    selection: Sequence[str]
+    #: The parameters that were given as sequences, which become dimensions.
+    axes: Mapping[str, Sequence[Any]]
+
+
+def read_grid(
+    models: Sequence[Model],
+    L: Any,
+    lam: Any,
+    s: Any,
+    n_clones: Any,
+    t_obs: Any,
+    dt: Any,
+    selection: Any,
+) -> Grid:
+    """Check the parameters that may be sequences. ``L`` is what the models were made from."""
+    bias, biases, _ = read_bias(models[0], lam, s)
+    strengths = [read_bias(model, lam, s)[2] for model in models]
+    clones = checks.each("n_clones", n_clones, checks.integer)
+    times = checks.each("t_obs", t_obs, checks.positive)
+    intervals = checks.each("dt", dt, lambda n, v: None if v is None else checks.positive(n, v))
+    methods = checks.each("selection", selection, lambda n, v: checks.choice(n, v, SELECTIONS))
+    if len(intervals) > 1 and None in intervals:
+        raise InputError("dt lists None beside numbers. List numbers only, or leave dt out.")
+    every: dict[str, tuple[Any, Sequence[Any]]] = {
+        "L": (L, [model.parameters.get("L") for model in models]),
+        bias: (s if lam is None else lam, biases),
+        "n_clones": (n_clones, clones),
+        "t_obs": (t_obs, times),
+        "dt": (dt, intervals),
+        "selection": (selection, methods),
+    }
+    axes = {name: values for name, (given, values) in every.items() if checks.is_sequence(given)}
+    return Grid(models, bias, biases, strengths, clones, times, intervals, methods, axes)
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that one call asks for."""
+
+    grid: Grid
+    executor: Executor
+    n_runs: int
+    seed: int
+    guide: GuideRequest
+    #: One entry for each model of the grid.
+    dynamics: Sequence[str]
+    recordings: Sequence[RecordingRequest]
+
+
+def read_request(
+    grid: Grid,
+    executor: Executor,
+    n_runs: Any,
+    seed: Any,
+    dynamics: Any,
+    guide: Any,
+    observe: Any,
+    n_lines: Any,
+    frame_dt: Any,
+    n_paths: Any,
+) -> Request:
+    """Check the arguments that all points share."""
+    choices = [model.dynamics_names for model in grid.models]
+    return Request(
+        grid,
+        executor,
+        checks.integer("n_runs", n_runs, 1, MAX_RUNS),
+        executor.choose_seed(seed),
+        GuideRequest(guide),
+        [n[0] if dynamics is None else checks.choice("dynamics", dynamics, n) for n in choices],
+        [RecordingRequest(model, observe, n_lines, frame_dt, n_paths) for model in grid.models],
+    )

@@ -1,0 +1,68 @@
+"""The names that datasets use. They stand apart from `results` because models must avoid them."""
+
+LONG_NAMES = {
+    # Parameters
+    "s": "bias s",
+    "lam": "scaled bias λ = sL²",
+    "L": "number of sites L",
+    "N": "number of particles N",
+    "density": "density ρ",
+    "n_clones": "number of clones",
+    "t_obs": "observation time",
+    "dt": "cloning interval Δt",
+    "selection": "selection method",
+    # Axes within a point
+    "run": "independent run",
+    "time": "time t",
+    "lag": "lag, in intervals",
+    "line": "ancestral line",
+    "path": "ancestral trajectory",
+    "frame": "time t",
+    "site": "site",
+    "sample": "living clone",
+    "sample_time": "time t",
+    # Answers
+    "psi": "scaled cumulant generating function ψ",
+    "mean_rate": "mean of the observable per unit time, −dψ/ds",
+    "variance_rate": "variance of the observable per unit time, d²ψ/ds²",
+    "phi": "scaled free energy φ = Lψ",
+    "k": "activity k, in hops per site per unit time",
+    "susceptibility": "susceptibility 𝒳 = −dk/dλ",
+    "converged": "whether the estimate met its tolerance and passed its checks",
+    # The history of a run
+    "log_growth": "logarithm of the mean weight in the interval",
+    "ess": "effective sample size of the weights",
+    "deleted": "fraction of clones deleted",
+    "ancestors": "number of distinct ancestors of the final clones",
+    "lagged_rate": "observable per unit time, over the ancestors of a later generation",
+    "lines_from": "time from which the ancestral lines are recorded",
+    "line_slot": "place of the ancestor in its population",
+    "line_total": "total of the observable, as carried by the final clone",
+    "living_weight": "weight that turns the living sample into p_end",
+    "trajectory": "configuration along an ancestral trajectory",
+    "trajectory_total": "running total of the observable along an ancestral trajectory",
+    # A population shared by MPI ranks
+    "rank": "rank",
+    "to_rank": "receiving rank",
+    "clones_sent": "clones copied from rank to rank",
+    "messages_sent": "messages of clones sent",
+    "bytes_sent": "bytes of clones sent",
+    "bytes_gathered": "bytes of weights and totals received",
+    "seconds_dynamics": "seconds in the dynamics",
+    "seconds_selection": "seconds in selection and recording",
+    "seconds_communication": "seconds in communication, waiting included",
+}
+
+#: The axes of one run's records. Any other dimension, apart from ``run``, is a parameter.
+RECORD_DIMS = (
+    *("time", "lag", "line", "path", "frame", "site", "sample", "sample_time"),
+    *("rank", "to_rank"),
+)
+
+#: Only the theory has a ``density``, and a model may have its own ``N``.
+_RESERVED = {*LONG_NAMES, "weight"} - {"density", "N"}
+
+
+def is_reserved(name: str) -> bool:
+    """Say whether a parameter or an observable of this name would clash with a dataset's own."""
+    return name in _RESERVED or name.endswith("_living")
