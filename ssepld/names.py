@@ -28,6 +28,7 @@ LONG_NAMES = {
     "phi": "scaled free energy φ = Lψ",
     "k": "activity k, in hops per site per unit time",
     "susceptibility": "susceptibility 𝒳 = −dk/dλ",
+    "psi_floor": "lower bound on ψ at this observation time, from a slow state",
     "converged": "whether the estimate met its tolerance and passed its checks",
     # The history of a run
     "log_growth": "logarithm of the mean weight in the interval",

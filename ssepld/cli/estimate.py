@@ -15,13 +15,15 @@ def register(commands: Any) -> None:
     parser = add_command(commands, "estimate", summary)
     parser.add_argument("--rtol", type=float, help="two relative errors of k (default: 0.01)")
     parser.add_argument("--max-time", type=float, help="seconds for each bias (default: 600)")
+    parser.add_argument(
+        "--checkpoint", metavar="FILE", help="keep the work here, and go on from it"
+    )
     parser.set_defaults(action=_estimate)
 
 
 def _estimate(options: argparse.Namespace) -> int:
-    result = compute(
-        ssepld.estimate, options, _report, rtol=options.rtol, max_time=options.max_time
-    )
+    passed_on = {name: getattr(options, name) for name in ("rtol", "max_time", "checkpoint")}
+    result = compute(ssepld.estimate, options, _report, **passed_on)
     return 0 if result.converged.all() else 1
 
 

@@ -23,7 +23,7 @@ def register(commands: Any) -> None:
     add("--dt", type=float, help="time between selections (default: to suit the bias)")
     add("--n-runs", type=float, default=4, help="independent runs (default: 4)")
     add("--selection", choices=["eq", "iid"], help="selection method (default: eq)")
-    add("--dynamics", choices=["vector", "bkl"], help="kernel (default: vector)")
+    add("--dynamics", choices=["vector", "bkl", "steered"], help="how to hop (default: vector)")
     add("--guide", choices=["auto"], help="guide the selection (default: no guide)")
     add("--observe", nargs="+", metavar="NAME", help="observables to record, such as hops rho1")
     add("--frame-dt", type=float, help="record an ancestral trajectory at this resolution")

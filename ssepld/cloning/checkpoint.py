@@ -10,7 +10,7 @@ import itertools
 import json
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from ssepld.cloning.checkpoint_state import put_together, take_apart
 from ssepld.cloning.loop import Cloning
 from ssepld.cloning.problem import Problem, Record
 from ssepld.errors import FileError, SsepldWarning
+from ssepld.models.base import Model
 from ssepld.models.functions import fingerprint
 
 
@@ -31,15 +32,31 @@ def stored_seed(path: Path) -> int | None:
         return reader.seed
 
 
-def _describe_point(problem: Problem) -> dict[str, Any]:
-    model, recording = problem.model, problem.recording
-    plain = ("s", "n_clones", "t_obs", "dt", "selection", "dynamics", "seed", "stationary")
+def stored_points(path: Path) -> list[dict[str, Any]]:
+    """Give the descriptions of the points in the checkpoint at ``path``, if there is one."""
+    if not path.exists():
+        return []
+    with Reader(path) as reader:
+        return list(reader.manifest.get("points", []))
+
+
+def describe_model(model: Model) -> dict[str, Any]:
     return {
         "model": model.name,
         "model parameters": {name: str(value) for name, value in model.parameters.items()},
         "model definition": model.definition,
+    }
+
+
+def _describe_point(problem: Problem) -> dict[str, Any]:
+    model, recording = problem.model, problem.recording
+    plain = ("s", "n_clones", "t_obs", "dt", "selection", "dynamics", "seed", "stationary")
+    return {
+        **describe_model(model),
         **{name: getattr(problem, name) for name in plain},
         "guide": problem.guide.label if problem.guide else None,
+        # Lines are replayed at the end, so a resumed run must steer exactly as it did before.
+        "steering": problem.steering.packed() if problem.steering else None,
         "observe": {
             name: fingerprint(model, observable.measure)
             for name, observable in recording.observables.items()
@@ -67,31 +84,62 @@ def describe(problems: Sequence[Problem]) -> list[dict[str, Any]]:
     return json.loads(json.dumps(points))
 
 
+def first_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
+    for name, value in new.items():
+        if old.get(name) != value:
+            return f"it has {name}={old.get(name)!r:.80}, and this call has {value!r:.80}"
+    return None
+
+
 def _difference(saved: Sequence[dict[str, Any]], wanted: Sequence[dict[str, Any]]) -> str | None:
     if len(saved) != len(wanted):
         return f"it has {len(saved)} points, and this call has {len(wanted)}"
-    for old, new in zip(saved, wanted, strict=True):
-        for name, value in new.items():
-            if old.get(name) != value:
-                return f"it has {name}={old.get(name)!r:.80}, and this call has {value!r:.80}"
-    return None
+    return next(filter(None, map(first_difference, saved, wanted)), None)
+
+
+def refusal(path: Path, difference: str) -> FileError:
+    return FileError(
+        f"checkpoint={str(path)!r} belongs to other parameters: {difference}. "
+        "The file is untouched: repeat the original call, or choose another path."
+    )
 
 
 def warn(message: str) -> None:
     warnings.warn(message, SsepldWarning, stacklevel=2)
 
 
+class Writer:
+    """Writes a checkpoint again and again. A failure is announced once, and ends nothing."""
+
+    def __init__(self, path: Path, warn: Callable[[str], None] = warn) -> None:
+        self._path, self._warn, self._failing = path, warn, False
+
+    def write(self, manifest: dict[str, Any], groups: Iterable[tuple[str, Record]]) -> bool:
+        try:
+            checkpoint_file.write(self._path, manifest, groups)
+        except OSError as error:
+            if not self._failing:
+                self._warn(
+                    f"checkpoint={str(self._path)!r} could not be written ({error}). The run goes "
+                    "on, and any earlier checkpoint is intact. Free some space or mend the folder."
+                )
+            self._failing = True
+        else:
+            self._failing = False
+        return not self._failing
+
+
 class Checkpoint:
     """One batch's checkpoint. Every rank has one, and calls `resume` and `save_run` together."""
 
     def __init__(self, path: Path, every: float, warn: Callable[[str], None] = warn) -> None:
-        self.path, self.every, self._warn = path, every, warn
+        self.path, self.every, self._writer = path, every, Writer(path, warn)
         #: The finished runs, by their index in the batch.
         self.records: dict[int, Record] = {}
         #: The index of the unfinished run that the file held when it was loaded.
         self.running: int | None = None
         self._manifest: dict[str, Any] = {}
-        self._unsaved = self._failing = False
+        self._unsaved = False
         self._saved_at = time.monotonic()
 
     def load(self, problems: Sequence[Problem], poll: Callable[[], None]) -> None:
@@ -101,10 +149,7 @@ class Checkpoint:
             with Reader(self.path) as reader:
                 saved = reader.manifest.get("points", [])
                 if difference := _difference(saved, self._manifest["points"]):
-                    raise FileError(
-                        f"checkpoint={str(self.path)!r} belongs to other parameters: {difference}. "
-                        "The file is untouched: repeat the original call, or choose another path."
-                    )
+                    raise refusal(self.path, difference)
                 self.running = reader.manifest.get("running")
                 for group in reader.groups:
                     poll()
@@ -148,15 +193,6 @@ class Checkpoint:
     def _write(self, running: int | None, pieces: Iterable[tuple[str, Record]]) -> None:
         records = ((f"record/{index}", record) for index, record in self.records.items())
         manifest = self._manifest | {"running": running}
-        try:
-            checkpoint_file.write(self.path, manifest, itertools.chain(records, pieces))
-        except OSError as error:
-            if not self._failing:
-                self._failing = True
-                self._warn(
-                    f"checkpoint={str(self.path)!r} could not be written ({error}). The run goes "
-                    "on, and any earlier checkpoint is intact. Free some space or mend the folder."
-                )
-        else:
-            self._unsaved = self._failing = False
+        if self._writer.write(manifest, itertools.chain(records, pieces)):
+            self._unsaved = False
         self._saved_at = time.monotonic()

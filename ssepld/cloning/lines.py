@@ -23,7 +23,7 @@ def frame_times(problem: Problem) -> Floats:
 
 def replay_lines(problem: Problem, ancestry: Ancestry, poll: Callable[[], None]) -> Record:
     """Give each line's observables, interval by interval. Lines that merge are evolved once."""
-    dynamics = problem.model.dynamics(problem.dynamics, problem.s)
+    dynamics_in = problem.schedule()
     first = problem.n_intervals - len(ancestry.slots)
     chunks = Workers().split(problem.recording.n_lines, problem.clone_seconds)
     node_of = np.empty(ancestry.slots.shape, np.int64)
@@ -31,6 +31,7 @@ def replay_lines(problem: Problem, ancestry: Ancestry, poll: Callable[[], None])
     for row, slots in enumerate(ancestry.slots):
         distinct, leaders, followers = np.unique(slots, return_index=True, return_inverse=True)
         ends, (increments, log_weights) = states[leaders], np.empty((2, len(distinct)))
+        dynamics = dynamics_in(first + row)
         key, duration = problem.stream("dynamics", first + row), problem.duration(first + row)
         for at in (chunk for chunk in chunks if chunk.start < len(distinct)):
             poll()
@@ -58,7 +59,7 @@ def _replay_paths(
     problem: Problem, ancestry: Ancestry, starts: Rows, increments: Floats, poll: Callable[[], None]
 ) -> Record:
     """Stop the first few lines at every frame, given their state before each interval."""
-    dynamics = problem.model.dynamics(problem.dynamics, problem.s)
+    dynamics_in = problem.schedule()
     first, n_paths = problem.n_intervals - len(starts), starts.shape[1]
     edges, times = regular_times(problem.t_obs, problem.dt)[first:], frame_times(problem)
     cuts = [0, *np.searchsorted(times, edges[1:], side="right")]
@@ -67,6 +68,7 @@ def _replay_paths(
     states = np.empty((n_paths, len(times), problem.model.n_words), np.uint64)
     totals = np.empty((n_paths, len(times)))
     for row in range(len(starts)):
+        dynamics = dynamics_in(first + row)
         key, duration = problem.stream("dynamics", first + row), problem.duration(first + row)
         for chunk in (chunk for chunk in chunks if cuts[row] + chunk.start < cuts[row + 1]):
             at = slice(cuts[row] + chunk.start, min(cuts[row] + chunk.stop, cuts[row + 1]))

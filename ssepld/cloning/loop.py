@@ -5,6 +5,7 @@ clones that survive to the end have histories drawn from the biased ensemble, wh
 
 A guide h multiplies each weight by h(end of interval)/h(start of interval). Along any line these
 factors cancel, so both answers are unchanged, but selection now favours clones with a future.
+Steered dynamics also move clones that way, which leaves selection little to do.
 """
 
 from __future__ import annotations
@@ -51,7 +52,7 @@ class Cloning:
         #: Seconds spent in the dynamics, and in weighing and selecting.
         self.seconds = {"dynamics": 0.0, "selection": 0.0}
 
-        self._dynamics = problem.model.dynamics(problem.dynamics, problem.s)
+        self._dynamics_in = problem.schedule()
         self._spare = np.empty_like(self.rows)
         self._log_weights, self._increments = np.empty((2, n))
         self._weights, self._parents = np.empty((2, n), np.int64)
@@ -85,11 +86,11 @@ class Cloning:
         """Advance and weigh this rank's clones. Gives the largest log-weight of each chunk."""
         problem, guide, n_words = self.problem, self.problem.guide, self.problem.model.n_words
         key, duration = problem.stream("dynamics", self.done), problem.duration(self.done)
-        strength = problem.guide_strength(self.done)
+        strength, dynamics = problem.guide_strength(self.done), self._dynamics_in(self.done)
 
         def evolve(chunk: slice) -> float:
             rows, log_w, gains = self.rows[chunk], self._log_weights[chunk], self._increments[chunk]
-            self._dynamics.advance(rows, self.slots[chunk], key, duration, log_w, gains)
+            dynamics.advance(rows, self.slots[chunk], key, duration, log_w, gains)
             log_h = guide.log_h(rows) if guide and strength else gains
             return population.settle(rows.view(np.float64), n_words, gains, log_h, strength, log_w)
 

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ssepld.compiled.streams import derive_key
-from ssepld.models.base import Floats, Guide, Model, Observable
+from ssepld.models.base import Dynamics, Floats, Guide, Model, Observable
+from ssepld.models.features import Steering
 
 #: What a finished run hands back: plain arrays by name.
 Record = dict[str, NDArray[Any]]
 
 SELECTIONS = ("eq", "iid")
+STEERED = "steered"
 MAX_INTERVALS = 10**7
+#: Steering fades in this many steps, because each strength needs tables of its own.
+_STRENGTHS = 16
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,8 @@ class Problem:
     recording: Recording = field(default_factory=Recording)
     #: Aim at the long-time limit alone: start from the guide's typical states and never fade it.
     stationary: bool = False
+    #: What steers the rates if ``dynamics`` is "steered". Without it they are the model's default.
+    steering: Steering | None = None
 
     @property
     def n_intervals(self) -> int:
@@ -99,20 +105,41 @@ class Problem:
         The factors of h telescope whatever these powers are, provided that the last is 0. Fading
         the guide in and out spares the population two abrupt, wasteful selections.
         """
-        if self.guide is None or self.stationary:
-            return float(self.guide is not None)
-        if interval + 1 == self.n_intervals:
+        return self._faded(interval + 1, self.guide.relaxation_time) if self.guide else 0.0
+
+    def _faded(self, done: int, fade: float) -> float:
+        if self.stationary:
+            return 1.0
+        if done in (0, self.n_intervals):
             return 0.0
-        time, fade = (interval + 1) * self.dt, self.guide.relaxation_time
         if not 0 < fade < math.inf:
             return 1.0
+        time = done * self.dt
         return math.expm1(-time / fade) * math.expm1((time - self.t_obs) / fade)
+
+    def _dynamics(self, strength: float = 1.0) -> Dynamics:
+        if self.steering:
+            return self.steering.dynamics(self.s, strength)
+        name = self.model.dynamics_names[0] if self.dynamics == STEERED else self.dynamics
+        return self.model.dynamics(name, self.s)
+
+    def schedule(self) -> Callable[[int], Dynamics]:
+        """Give a function from an interval to its dynamics. Steering fades as a guide does."""
+        at_level = cache(lambda level: self._dynamics(level / _STRENGTHS))
+        if self.steering is None:
+            return lambda interval: at_level(_STRENGTHS)
+        fade = self.steering.relaxation_time
+        return lambda i: at_level(
+            round((self._faded(i, fade) + self._faded(i + 1, fade)) / 2 * _STRENGTHS)
+        )
 
     @cached_property
     def clone_seconds(self) -> float:
         """Rough cost of one clone for one interval."""
-        cost = self.model.dynamics(self.dynamics, self.s).cost * min(self.dt, self.t_obs)
-        return cost + 2e-8 + (1e-7 * self.model.n_words**2 if self.guide else 0)
+        cost = self._dynamics().cost * min(self.dt, self.t_obs) + 2e-8
+        if self.steering:
+            return cost + self.steering.features.setup_seconds
+        return cost + (1e-7 * self.model.n_words**2 if self.guide else 0)
 
     @property
     def seconds(self) -> float:

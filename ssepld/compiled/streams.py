@@ -11,6 +11,7 @@ below work alike on one ``uint64`` and on a vector of lanes.
 from __future__ import annotations
 
 import hashlib
+import math
 from typing import Any
 
 import numpy as np
@@ -60,3 +61,32 @@ def next_uniform(stream: Any) -> Any:
     """Give one float strictly between 0 and 1, and the stream's next state."""
     bits, stream = next_bits(stream)
     return (np.int64(bits >> U(12)) + 0.5) * 2.0**-52, stream
+
+
+@inlined
+def counted_bits(start: Any, count: Any) -> Any:
+    """Give SplitMix64's draw number ``count``. No draw waits for another, so loops vectorise."""
+    return _scramble(start + count * _GOLDEN)
+
+
+@inlined
+def next_poisson(stream: Any, mean: float) -> Any:
+    """Give a Poisson number and the stream's next state, by inversion outwards from the mode."""
+    mode = int(mean)
+    at_mode = math.exp(mode * math.log(max(mean, 1e-300)) - mean - math.lgamma(mode + 1.0))
+    while True:  # rounding can leave a sliver of probability to no count; it is then drawn again
+        left, stream = next_uniform(stream)
+        left -= at_mode
+        above = below = at_mode
+        step = 0
+        while left > 0 and above > 1e-22:
+            step += 1
+            above *= mean / (mode + step)
+            left -= above
+            if left > 0 and step <= mode:
+                below *= (mode - step + 1) / mean
+                left -= below
+                if left <= 0:
+                    return mode - step, stream
+        if left <= 0:
+            return mode + step, stream

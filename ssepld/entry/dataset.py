@@ -13,6 +13,7 @@ from ssepld.cloning.collectors import sample_intervals
 from ssepld.cloning.lines import frame_times
 from ssepld.cloning.problem import Problem, Record, regular_times
 from ssepld.errors import CollapseWarning
+from ssepld.estimation.bounds import floor_of_run
 from ssepld.results.schema import label, provenance, with_model
 
 _DIMS = {
@@ -67,6 +68,8 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
             for name in shared
         }
     )
+    floor = floor_of_run(problem.model, problem.s, problem.t_obs)
+    data["psi_floor"] = ("run", np.where(np.isfinite(data["psi"].values), floor, np.nan))
     axes = {
         "run": [each.run for each in problems],
         "time": times[1:],

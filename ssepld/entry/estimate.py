@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import math
+import os
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ssepld import checks
+from ssepld.cloning.checkpoint import stored_seed
 from ssepld.entry.execute import Executor
+from ssepld.entry.guides import GuideRequest
 from ssepld.entry.progress import Progress
-from ssepld.errors import ConvergenceWarning, InputError, Interrupted, SsepldError
+from ssepld.errors import ConvergenceWarning, InputError, Interrupted, SsepldError, SsepldWarning
+from ssepld.estimation import advice
+from ssepld.estimation.checkpoint import SearchCheckpoint
 from ssepld.estimation.evidence import BURN_IN_LAGS, RUN_LAGS
+from ssepld.estimation.findings import Findings
+from ssepld.estimation.scouting import Scouting
 from ssepld.estimation.search import Search
 from ssepld.models.base import Model, read_bias, require_model
 from ssepld.names import LONG_NAMES
+from ssepld.results.files import writable_path
 from ssepld.results.points import join
 from ssepld.results.schema import label, provenance, with_model
 
@@ -46,15 +54,22 @@ def estimate(
     *,
     s: ArrayLike | None = None,
     seed: int | str | None = None,
+    guide: Any = "auto",
     threads: int | None = None,
     cluster: Cluster | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[float], None] = True,
 ) -> xr.Dataset:
     """Estimate ψ and the biased mean in the limit of long times and large populations.
 
-    It chooses the guide, the interval, the burn-in, the lag, the population and the number of runs.
-    Errors come from independent runs, and include the population bias, which is measured by
-    comparing two sizes. No exact result is consulted.
+    It looks for the phase that grows fastest, from several starting states, and runs it at rates
+    steered by two independently fitted guides. It chooses the interval, the burn-in, the lag, the
+    population and the number of runs. Errors come from independent runs, and include the population
+    bias, which is measured by comparing two sizes. No exact result is consulted.
+
+    ``converged`` is true only if ψ is above every bound that was met, every other start fell
+    clearly behind or joined in, the two guides agree, and ψ and the mean rate have settled.
+    Otherwise a warning says what was seen, and the errors cover it.
 
     Parameters
     ----------
@@ -66,8 +81,14 @@ def estimate(
         Stop when two standard errors of ``k`` (in general, of ``mean_rate``) are within this
         fraction of its value.
     max_time
-        Seconds allowed for each bias. When they run out, the result so far is returned with
-        ``converged`` false and a :class:`~ssepld.errors.ConvergenceWarning`.
+        Seconds allowed for each bias, apart from compilation. When they run out, the result so far
+        is returned with ``converged`` false and a :class:`~ssepld.errors.ConvergenceWarning`.
+    guide
+        A guide of your own, as for :func:`run`. It takes the place of the second automatic one, so
+        half of the runs use it, for selection alone. None is the same as ``"auto"``.
+    checkpoint
+        A file to keep the guides and the finished runs in. A later call goes on from there, with
+        any ``rtol`` and ``max_time``.
     seed, threads, cluster, progress
         As for :func:`run`. The seed fixes the result, unless ``max_time`` limits the search.
 
@@ -90,13 +111,17 @@ def estimate(
         raise InputError(f"rtol={rtol:g} is not a fraction below 1. For 1%, give rtol=0.01.")
     for strength in strengths:
         model.dynamics(model.dynamics_names[0], strength)
-    executor = Executor(threads, cluster)
-    root = executor.choose_seed(seed)
+    executor, own = Executor(threads, cluster), GuideRequest(guide).own(model)
+    path = None if checkpoint is None else writable_path("checkpoint", checkpoint)
+    root = executor.choose_seed(stored_seed(path) if path and seed is None else seed)
+    all_findings = [Findings(Scouting(model, strength, root), rtol) for strength in strengths]
+    guide_label = own.label if own else "auto" if model.features(0) else "none"
+    kept = SearchCheckpoint(path, all_findings, guide_label) if path else None
     searches: list[Search] = []
 
     def assemble() -> xr.Dataset:
         attrs = provenance("estimate", model, seed=str(root), rtol=rtol, max_time=max_time)
-        points = [_point(search).assign_attrs(attrs) for search in searches]
+        points = [_point(search).assign_attrs(attrs, guide=guide_label) for search in searches]
         if checks.is_sequence(lam if name == "lam" else s):
             return label(join(points, {name: values[: len(points)]}), _NAMES)
         return label(points[0].assign_coords({name: values[0]}), _NAMES)
@@ -104,63 +129,53 @@ def estimate(
     with Progress(progress, "Estimating") as bar:
 
         def report(fraction: float) -> None:
+            if kept:
+                kept.save_if_due()
             bar((len(searches) - 1 + fraction) / len(strengths))
 
         try:
-            for strength in strengths:
-                searches.append(Search(model, strength, rtol, max_time, root, executor, report))
+            for findings in all_findings:
+                searches.append(Search(findings, own, max_time, executor, report))
                 searches[-1].run()
         except KeyboardInterrupt:
-            if not any(search.best for search in searches):
+            if not any(search.findings.answer for search in searches):
                 raise
             raise Interrupted(assemble()) from None
         except SsepldError as error:
-            if any(search.best for search in searches):
+            if any(search.findings.best for search in searches):
                 error.keep(assemble())
             raise
+        finally:
+            if kept:
+                kept.save()
+    note = next(filter(None, map(advice.absorbing_note, searches)), "")
     for value, search in zip(values, searches, strict=True):
-        if not search.converged:
-            warnings.warn(_advice(f"{name}={value:g}", search), ConvergenceWarning, stacklevel=3)
+        if search.findings.verdict.fault:
+            text = advice.why_not_converged(f"{name}={value:g}", search)
+            warnings.warn(f"{text} {note}".strip(), ConvergenceWarning, stacklevel=3)
+            note = ""
+    if note:
+        warnings.warn(note, SsepldWarning, stacklevel=3)
     return assemble()
 
 
 def _point(search: Search) -> xr.Dataset:
-    stage = search.best
-    evidence = stage.evidence if stage else None
+    findings = search.findings
+    stage, evidence, timing = findings.best, findings.evidence, findings.timing
     names = [f"{name}{part}" for name in ("psi", "mean_rate") for part in ("", "_err", "_bias")]
     data = dict.fromkeys([*names, "t_obs", "dt", "burn_in", "lag_time"], math.nan)
+    if answer := findings.answer:
+        data |= {"psi": answer.psi.value, "psi_err": answer.psi.error}
+        data |= {"mean_rate": answer.rate.value, "mean_rate_err": answer.rate.error}
     if stage and evidence:
-        psi = (evidence.psi.value, evidence.psi_error, evidence.psi_bias.value)
-        rate = (evidence.rate.value, evidence.rate_error, evidence.rate_bias.value)
-        lag = stage.lag * stage.dt
-        data |= dict(zip(names, (*psi, *rate), strict=True))
-        data |= {"t_obs": RUN_LAGS * lag, "dt": stage.dt}
-        data |= {"burn_in": BURN_IN_LAGS * lag, "lag_time": lag}
+        data |= {"psi_bias": evidence.psi.bias.value, "mean_rate_bias": evidence.rate.bias.value}
+        data |= {"t_obs": RUN_LAGS * stage.lag_time, "dt": stage.dt}
+        data |= {"burn_in": BURN_IN_LAGS * stage.lag_time, "lag_time": stage.lag_time}
     data |= {
-        "converged": search.converged,
+        "converged": not findings.verdict.fault,
         "n_clones": stage.n_clones if stage else 0,
         "n_runs": evidence.n_pairs if evidence else 0,
-        "relaxation_time": search.relaxation_time,
+        "relaxation_time": timing.relaxation_time if timing else math.nan,
         "seconds": search.seconds,
     }
-    guide = search.template.guide
-    point = xr.Dataset(data, {"s": search.template.s}, {"guide": guide.label if guide else "none"})
-    return with_model(point, search.template.model)
-
-
-def _advice(bias: str, search: Search) -> str:
-    """Say why a search failed, and what to raise."""
-    evidence = search.best.evidence if search.best else None
-    remedy = f"Raise max_time to about {float(f'{search.seconds_needed():.1g}'):g} s"
-    if (
-        evidence
-        and evidence.rate.value
-        and 2 * evidence.rate_error > search.rtol * abs(evidence.rate.value)
-    ):
-        reached = 2 * evidence.rate_error / abs(evidence.rate.value)
-        if reached < 0.8:
-            remedy += f", or rtol to about {1.2 * reached:.2g}"
-        else:
-            remedy += " (though a mean of exactly 0 meets no relative tolerance)"
-    fault = search.verdict.fault or "time ran out before the last checks"
-    return f"The estimate at {bias} did not converge in {search.max_time:g} s: {fault}. {remedy}."
+    return with_model(xr.Dataset(data, {"s": findings.scouting.s}), findings.scouting.model)

@@ -34,7 +34,7 @@ class Executor:
         self.threads = default if threads is None else checks.integer("threads", threads, 1, 1024)
         self.cores = self.threads * (cluster.n if cluster else 1)
         self._every = checks.positive("checkpoint_every", checkpoint_every)
-        self._path = None if checkpoint is None else writable_path("checkpoint", checkpoint)
+        self.path = None if checkpoint is None else writable_path("checkpoint", checkpoint)
 
     def choose_seed(self, seed: Any) -> int:
         """Check a seed, take the checkpoint's, or draw one.
@@ -43,8 +43,8 @@ class Executor:
         """
         if isinstance(seed, str) and seed.isascii() and seed.isdigit():
             return int(seed)
-        if seed is None and self._path:
-            seed = stored_seed(self._path)
+        if seed is None and self.path:
+            seed = stored_seed(self.path)
         return secrets.randbits(48) if seed is None else checks.integer("seed", seed, 0)
 
     def check_memory(self, problems: Sequence[Problem]) -> None:
@@ -59,7 +59,7 @@ class Executor:
         deliver: Callable[[int, Record], None],
     ) -> None:
         """Run every problem. See `run_batch` for the two callbacks."""
-        cluster, path, every = self._cluster, self._path, self._every
+        cluster, path, every = self._cluster, self.path, self._every
         if cluster:
             order = Order(problems, self.threads, cluster.exchange, cluster.spread, path, every)
             cluster._link.run(order, report, deliver)

@@ -5,11 +5,14 @@ from __future__ import annotations
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ssepld import checks
+from ssepld.cloning.checkpoint import describe_model, first_difference, stored_points
 from ssepld.cloning.problem import MAX_INTERVALS, Problem, Record, count_intervals
 from ssepld.entry.dataset import describe_thinning, point_dataset, warn_of_collapse
 from ssepld.entry.progress import Progress
@@ -36,7 +39,7 @@ def check_work(problem: Problem) -> None:
         raise InputError(
             f"dt={problem.dt:g} puts too much work into one interval. Use dt ≤ {longest:.1g}."
         )
-    dynamics, row = problem.model.dynamics(problem.dynamics, problem.s), probe_states(problem.model)
+    dynamics, row = problem.schedule()(0), probe_states(problem.model)
     dynamics.advance(row[:1], np.arange(1), 0, problem.duration(0), np.empty(1), np.empty(1))
 
 
@@ -44,7 +47,11 @@ def run_grid(request: Request, progress: bool | Callable[[float], None]) -> xr.D
     """Pose the problems of a request, run them, and join the results."""
     with Progress(progress, "Cloning") as report:
         drafts = list(_drafts(request))  # every point is checked before any guide is fitted
-        points = [_complete(*draft, request, report.tick) for draft in drafts]
+        stored = _stored([draft for draft, _ in drafts], request.executor.path)
+        points = [
+            _complete(*draft, kept, request, report.tick)
+            for draft, kept in zip(drafts, stored, strict=True)
+        ]
         runs = range(request.n_runs)
         problems = [dataclasses.replace(point, run=run) for point in points for run in runs]
 
@@ -78,7 +85,7 @@ def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
         for s, n, t_obs, dt, method in itertools.product(
             strengths, grid.n_clones, grid.t_obs, grid.dt, grid.selection
         ):
-            model.dynamics(dynamics, s)  # refuses too strong a bias before anything uses it
+            model.dynamics(model.dynamics_names[0], s)  # refuses too strong a bias
             dt = dt or model.default_dt(s)
             draft = Problem(model, s, n, t_obs, dt, method, dynamics, request.seed, 0)
             check_work(draft)
@@ -87,15 +94,33 @@ def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
             yield draft, recording
 
 
+def _stored(drafts: Sequence[Problem], path: Path | None) -> Sequence[Mapping[str, Any]]:
+    """Give what a checkpoint says of each point, or nothing if it is for other models or biases."""
+    points = stored_points(path) if path else []
+    own = (describe_model(draft.model) | {"s": draft.s} for draft in drafts)
+    fits = len(points) == len(drafts) and not any(map(first_difference, points, own))
+    return points if fits else [{}] * len(drafts)
+
+
 def _complete(
-    draft: Problem, wanted: RecordingRequest, request: Request, tick: Callable[[], None]
+    draft: Problem,
+    wanted: RecordingRequest,
+    stored: Mapping[str, Any],
+    request: Request,
+    tick: Callable[[], None],
 ) -> Problem:
-    """Add what takes work to find: the guide, the interval that suits it, and the recording."""
-    guide, free_dt = request.guide.resolve(draft.model, draft.s, tick), None in request.grid.dt
-    dt = min(draft.dt, guide.dt) if free_dt and guide and guide.dt else draft.dt
+    """Add what takes work to find: the guide, the interval that suits it, and the recording.
+
+    A checkpoint keeps the steering and the default interval that it began with, so it resumes
+    even if a later release would choose others.
+    """
+    threads, dt = request.executor.threads, draft.dt
+    problem, suitable = request.guide.guided(draft, stored.get("steering"), threads, tick)
+    if None in request.grid.dt:
+        dt = stored.get("dt") or min(dt, suitable or dt)
     recording = wanted.plan(draft.n_clones, count_intervals(draft.t_obs, dt), draft.selection)
-    problem = dataclasses.replace(draft, guide=guide, dt=dt, recording=recording)
-    if dt != draft.dt:
+    problem = dataclasses.replace(problem, dt=dt, recording=recording)
+    if dt != draft.dt or problem.steering:
         check_work(problem)
     return problem
 

@@ -1,18 +1,22 @@
-"""Turn the ``guide=`` argument into a frozen guide for one model and bias."""
+"""Turn the arguments ``guide`` and ``dynamics`` into the frozen guides of one problem."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ssepld import checks
+from ssepld.cloning.problem import STEERED, Problem
 from ssepld.errors import InputError
-from ssepld.models.base import Guide, Model
-from ssepld.models.functions import as_guide
+from ssepld.guides.fit import automatic_guide
+from ssepld.guides.own import as_guide
+from ssepld.models.base import Guide, Model, round_interval
+from ssepld.models.features import Steering
 
 
 class GuideRequest:
-    """The checked ``guide`` argument. It fits or compiles each guide once."""
+    """The checked ``guide`` argument. It compiles a user's function once for each model."""
 
     def __init__(self, wanted: Any) -> None:
         if isinstance(wanted, str):
@@ -23,21 +27,35 @@ class GuideRequest:
                 "returns ln h for one configuration."
             )
         self._wanted = wanted
-        self._made: dict[tuple[int, float | None], Guide | None] = {}
+        self._compiled: dict[int, Guide] = {}
 
-    def resolve(self, model: Model, s: float, tick: Callable[[], None]) -> Guide | None:
-        wanted = self._wanted
-        if wanted is None or isinstance(wanted, Guide):
-            return wanted
-        case = (id(model), None if callable(wanted) else s)
-        if case not in self._made:
-            if callable(wanted):
-                self._made[case] = as_guide(model, wanted)
-            elif type(model).auto_guide is Model.auto_guide:
-                raise InputError(
-                    f"guide='auto' is for the SSEP; {model.name} has no automatic guide. Give a "
-                    "function for ln h, or ssepld.theory.exact_guide if the model is small."
-                )
-            else:
-                self._made[case] = model.auto_guide(s, tick)
-        return self._made[case]
+    def own(self, model: Model) -> Guide | None:
+        """Give the user's own guide, if there is one."""
+        if not callable(self._wanted):
+            return self._wanted if isinstance(self._wanted, Guide) else None
+        if id(model) not in self._compiled:
+            self._compiled[id(model)] = as_guide(model, self._wanted)
+        return self._compiled[id(model)]
+
+    def guided(
+        self,
+        draft: Problem,
+        stored: Mapping[str, Any] | None,
+        threads: int,
+        tick: Callable[[], None],
+    ) -> tuple[Problem, float | None]:
+        """Give a problem with its guide and its steering, and an interval that suits them.
+
+        ``stored`` is the steering of a checkpoint, which takes the place of a new fit.
+        """
+        guide, steering, steered = self.own(draft.model), None, draft.dynamics == STEERED
+        dt, automatic = guide.dt if guide else None, steered or isinstance(self._wanted, str)
+        if steered and stored:
+            steering = Steering.unpacked(draft.model, stored)
+            log_h = steering.features.log_h(steering.theta)
+            guide = guide or Guide("auto", log_h, steering.relaxation_time)
+        elif automatic and (fitted := automatic_guide(draft.model, draft.s, threads, tick)):
+            steering = fitted.steering if steered else None
+            dt = round_interval(fitted.dt) if steered else fitted.guide.dt
+            guide = guide or fitted.guide
+        return dataclasses.replace(draft, guide=guide, steering=steering), dt

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ssepld import checks
-from ssepld.cloning.problem import SELECTIONS
+from ssepld.cloning.problem import SELECTIONS, STEERED
 from ssepld.entry.execute import Executor
 from ssepld.entry.guides import GuideRequest
 from ssepld.entry.recording import RecordingRequest
@@ -93,7 +93,7 @@ def read_request(
     n_paths: Any,
 ) -> Request:
     """Check the arguments that all points share."""
-    choices = [model.dynamics_names for model in grid.models]
+    choices = [(*model.dynamics_names, STEERED) for model in grid.models]
     return Request(
         grid,
         executor,

@@ -1,8 +1,8 @@
 """What a batch of stationary runs says about the long-time answer, and about its own faults.
 
-Runs come in pairs: one with n clones, one with n/8. The population bias falls as 1/n, so each pair
-extrapolates to n → ∞, and the scatter between pairs gives the statistical error. Three
-systematic errors are measured too:
+Runs come in pairs: one with n clones, one with about n/8. The population bias falls as 1/n, so
+each pair extrapolates to n → ∞, and the scatter between pairs gives the statistical error. The
+pairs take turns between two guides. These systematic errors are measured too:
 
 population
     The size of the extrapolation. It is removed, and counted again as an error, because the 1/n
@@ -11,6 +11,8 @@ lag
     What is left of the end transient, judged by the effect of halving the lag.
 drift
     The difference between the early and the late part of the runs. It shows too short a burn-in.
+discord
+    The difference between the two guides. It shows moves that one of them forbids.
 """
 
 from __future__ import annotations
@@ -18,16 +20,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ssepld.cloning.problem import Record
 from ssepld.models.base import Floats
 
+#: A smaller ratio would make the extrapolation noisier; a larger one would leave the 1/n law.
 POPULATION_RATIO = 8
 #: Lengths in lags. Nothing can be measured in the last lag, which has no later generation.
 BURN_IN_LAGS = 2
 RUN_LAGS = 15
+MEASURED_LAGS = RUN_LAGS - BURN_IN_LAGS - 1
+#: Blocks into which each run is cut. Each is still many relaxation times long.
+_BLOCKS = 3
 _ROUNDING = 1e-12  # relative; the only error left when every clone has the same weight
 
 
@@ -48,9 +55,45 @@ class Measured:
         widening = 1 + 1.25 / (n - 1) + 2 / (n - 1) ** 2 + 3 / (n - 1) ** 3
         return cls(float(samples.mean()), widening * float(samples.std(ddof=1)) / math.sqrt(n))
 
+    def __sub__(self, other: Measured) -> Measured:
+        return Measured(self.value - other.value, math.hypot(self.error, other.error))
+
     def exceeds(self, size: float, errors: float) -> bool:
         """Say whether the magnitude is above ``size`` and at least so many errors away from 0."""
         return abs(self.value) > max(size, errors * self.error)
+
+    @property
+    def beyond_noise(self) -> float:
+        """The part of the magnitude that two errors do not explain."""
+        return math.sqrt(max(0.0, self.value**2 - 4 * self.error**2))
+
+
+class Sighting(NamedTuple):
+    """The growth rate and the mean rate that runs from some start have shown."""
+
+    origin: str
+    psi: Measured
+    rate: Measured
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The estimate of one quantity, and the signs of its faults."""
+
+    mean: Measured
+    bias: Measured
+    drift: Measured
+    discord: Measured
+    lag_bias: Measured = Measured(0.0, 0.0)
+
+    @property
+    def value(self) -> float:
+        return self.mean.value
+
+    @property
+    def error(self) -> float:
+        doubts = self.drift.beyond_noise, self.discord.beyond_noise, _ROUNDING * self.value
+        return math.hypot(self.mean.error, self.bias.value, self.lag_bias.value, *doubts)
 
 
 @dataclass(frozen=True)
@@ -58,44 +101,43 @@ class Evidence:
     """The estimates from some pairs of runs."""
 
     n_pairs: int
-    psi: Measured
-    psi_bias: Measured
-    rate: Measured
-    rate_bias: Measured
-    lag_bias: Measured
-    drift: Measured
+    psi: Reading
+    rate: Reading
     #: Variance of ln Ẑ over one lag. It is about the chance that two clones have merged that far
     #: back, so the 1/n law needs it to be small.
     merging: float
-
-    @property
-    def psi_error(self) -> float:
-        return math.hypot(self.psi.error, self.psi_bias.value, _ROUNDING * self.psi.value)
-
-    @property
-    def rate_error(self) -> float:
-        return math.hypot(self.rate.error, self.rate_bias.value, self.lag_bias.value)
+    #: The time measured, summed over the clones of the large runs.
+    exposure: float
 
 
-def weigh(pairs: Sequence[tuple[Record, Record]], lag: int, dt: float) -> Evidence:
-    """Analyse pairs of (large, small) runs, which recorded the lags ``lag // 2`` and ``lag``."""
-    burn_in = BURN_IN_LAGS * lag
-    growth = np.array([[run["log_growth"][burn_in:] for run in pair] for pair in pairs])
-    rates = np.array([[run["lagged_rate"][:, burn_in:-lag] for run in pair] for pair in pairs])
+def _read(series: Floats, guides: Floats, ratio: float, **more: Measured) -> Reading:
+    """Analyse one quantity, given by pair, population and interval."""
+    bias = (series[:, 1] - series[:, 0]) / (ratio - 1)
+    limit = series[:, 0] - bias
+    mean = Measured.of(limit.mean(axis=1))
+    # A few runs can agree by luck. Their blocks are more, so luck is rarer there.
+    blocks = np.array([part.mean(axis=1) for part in np.array_split(limit, _BLOCKS, axis=1)])
+    mean = Measured(mean.value, max(mean.error, Measured.of(blocks.ravel()).error))
+    large, early = series[:, 0], series.shape[2] // 3
+    # If the start still shows in the first third, a third of that shift is in the whole mean.
+    drift = Measured.of((large[:, :early].mean(axis=1) - large[:, early:].mean(axis=1)) / 3)
+    one, other = (Measured.of(limit[guides == guide].mean(axis=1) / 2) for guide in (0, 1))
+    return Reading(mean, Measured.of(bias.mean(axis=1)), drift, one - other, **more)
 
-    def extrapolate(values: Floats) -> tuple[Measured, Measured]:
-        bias = (values[:, 1] - values[:, 0]) / (POPULATION_RATIO - 1)
-        return Measured.of(values[:, 0] - bias), Measured.of(bias)
 
-    short, long = rates[:, 0, 0], rates[:, 0, 1]
-    early = long.shape[1] // 3
-    blocks = growth[:, 0].reshape(len(pairs), -1, lag).sum(axis=2)
+def weigh(
+    pairs: dict[int, Sequence[Record]], sizes: tuple[int, int], lag: int, dt: float
+) -> Evidence:
+    """Analyse numbered pairs of runs of these sizes, with the lags ``lag // 2`` and ``lag``."""
+    burn_in, guides, ratio = BURN_IN_LAGS * lag, np.array(list(pairs)) % 2, sizes[0] / sizes[1]
+    growth = np.array([[run["log_growth"][burn_in:] for run in pair] for pair in pairs.values()])
+    rates = np.array([[r["lagged_rate"][:, burn_in:-lag] for r in pair] for pair in pairs.values()])
+    # With a lag of two relaxation times, halving it makes the error about four times larger.
+    lag_bias = Measured.of((rates[:, 0, 0] - rates[:, 0, 1]).mean(axis=1) / 3)
     return Evidence(
         len(pairs),
-        *extrapolate(growth.mean(axis=2) / dt),
-        *extrapolate(rates[:, :, 1].mean(axis=2)),
-        # With a lag of two relaxation times, halving it makes the error about four times larger.
-        lag_bias=Measured.of((short - long).mean(axis=1) / 3),
-        drift=Measured.of((long[:, :early].mean(axis=1) - long[:, early:].mean(axis=1)) / 3),
-        merging=float(blocks.var(ddof=1)),
+        _read(growth / dt, guides, ratio),
+        _read(rates[:, :, 1], guides, ratio, lag_bias=lag_bias),
+        merging=float(growth[:, 0].reshape(len(pairs), -1, lag).sum(axis=2).var(ddof=1)),
+        exposure=len(pairs) * sizes[0] * MEASURED_LAGS * lag * dt,
     )

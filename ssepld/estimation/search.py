@@ -1,249 +1,246 @@
-"""The search behind ``estimate``: grow the population, the lag and the runs until all is well.
+"""The search behind ``estimate``: find the phase, then grow the runs until all is well.
 
-The work goes in stages. A stage has one population and one lag, and adds pairs of runs. Its
-evidence then ends the search, asks for more runs, or starts a larger stage. The clock only ever
-cuts work short, so a search that has time to spare depends on its seed alone.
+Two independent fits propose phases. The one that grows fastest leads, and is measured with both
+fits' guides. That work goes in stages. A stage has one population and one lag, and adds pairs of
+runs. Its evidence then ends the search, asks for more runs, or starts a larger stage. Every other
+phase must prove to be the same one or to lie clearly behind, and takes the lead if it is ahead.
+
+The clock only ever cuts work short, so a search that has time to spare depends on its seed alone.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 
-import numpy as np
+from ssepld.cloning.problem import Problem, Record
+from ssepld.cloning.workers import Workers
+from ssepld.compiled.jit import working_time
+from ssepld.estimation.arms import Arm, Runner
+from ssepld.estimation.evidence import RUN_LAGS
+from ssepld.estimation.findings import Findings
+from ssepld.estimation.relaxation import Timing, measure_timing
+from ssepld.estimation.rivals import Rival
+from ssepld.estimation.stage import FEWEST_CLONES, LONGEST_LAG, Stage, lag_for, population
+from ssepld.estimation.verdict import FEWEST_PAIRS, MOST_MERGING, Verdict
+from ssepld.guides.pilots import Fitted
+from ssepld.models.base import Guide
 
-from ssepld.cloning.problem import MAX_INTERVALS, Problem, Record, Recording
-from ssepld.estimation.evidence import POPULATION_RATIO, RUN_LAGS, Evidence, weigh
-from ssepld.estimation.pilot import pilot_relaxation_time
-from ssepld.estimation.runner import Runner
-from ssepld.models.base import Model
-from ssepld.models.functions import probe_states
-
-_FIRST_CLONES = 256
-_FEWEST_CLONES = 8 * POPULATION_RATIO
+#: Shares of ``max_time`` by which the fits, and the trials of the relaxation time, must end.
+_FIT_SHARE, _TIMING_SHARE = 0.4, 0.6
+#: The first population is the largest of these whose shortest stage costs no more than so many
+#: rough seconds. More clones hide less, so they are given up only when they are dear.
+_FIRST_POPULATIONS = ((256, 0.5), (128, 1.0), (64, 2.0), (32, 6.0), (16, 8.0), (8, 12.0))
 _MOST_CLONES = 1 << 20
-_FEWEST_PAIRS = 24
-_SCOUTING_PAIRS = 8
-_MOST_MERGING = 0.02
-_LAG_IN_RELAXATION_TIMES = 2.0
-_TOO_SHORT = "the runs are too short for the process to relax"
+#: Bounds on the growth of the population from stage to stage, and of a stage's runs in one batch.
+#: The need is known only roughly, so it aims at this share: more runs can make up the rest.
+_LEAST_GROWTH, _MOST_GROWTH, _MOST_BATCH, _AIM = 2.0, 64.0, 4.0, 0.8
+#: Short of time, a first stage shrinks until so many pairs fit: first its population, then its lag.
+_PAIRS_BY_CLONES, _PAIRS_BY_LAG = 32, 12
+#: A new stage must fit into this share of the time left, or that much of it for a longer lag.
+_AFFORDABLE, _AFFORDABLE_LAG = 0.9, 0.3
+#: A phase that takes the lead this often shows that the comparison itself is unsound.
+_MOST_LEADERS = 4
 
 
 class OutOfTime(Exception):
     """The deadline has passed."""
 
 
-@dataclass
-class Stage:
-    """Pairs of runs at one population and lag."""
-
-    n_clones: int
-    #: In intervals, and even.
-    lag: int
-    dt: float
-    first_run: int
-    records: dict[int, Record] = field(default_factory=dict)
-
-    @property
-    def pairs(self) -> list[tuple[Record, Record]]:
-        runs = self.records
-        return [(runs[i], runs[i + 1]) for i in sorted(runs) if i % 2 == 0 and i + 1 in runs]
-
-    @property
-    def evidence(self) -> Evidence | None:
-        return weigh(self.pairs, self.lag, self.dt) if self.pairs else None
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What is still wrong with a stage, and by what factors to grow it."""
-
-    fault: str = ""
-    clones: float = 1.0
-    lag: int = 1
-    runs: float = 1.0
-
-
-def judge(evidence: Evidence, rtol: float, frozen: bool) -> Verdict:
-    """Test the evidence against the tolerance. The first fault found decides what to grow."""
-    target = rtol * abs(evidence.rate.value) / 2
-    if evidence.n_pairs < 2:
-        return Verdict("there were too few runs for an error bar", runs=_FEWEST_PAIRS)
-    if evidence.rate.error == 0 and evidence.rate.value == 0 and not frozen:
-        return Verdict("no run saw the observable change", clones=8)
-    excess = (evidence.rate_error / target) ** 2 if target else 1e6 * (evidence.rate_error > 0)
-    wanted = max(1.0, excess * evidence.n_pairs / _FEWEST_PAIRS)
-    if evidence.merging > _MOST_MERGING:
-        growth = max(2 * evidence.merging / _MOST_MERGING, wanted)
-        return Verdict("the clones share too few ancestors", clones=growth)
-    if evidence.lag_bias.exceeds(target / 2, 3) or evidence.drift.exceeds(target / 3, 3.5):
-        return Verdict(_TOO_SHORT, lag=2)
-    if evidence.rate_bias.exceeds(target / 2, 2.5):
-        growth = max(3 * abs(evidence.rate_bias.value) / max(target, 1e-300), wanted)
-        return Verdict("the answer still depends on the population", clones=growth)
-    if excess > 1 or evidence.n_pairs < _FEWEST_PAIRS:
-        fault = "the error is above the tolerance" if excess > 1 else "there were too few runs"
-        if wanted > 3:  # a larger population then costs no more, and also has less bias
-            return Verdict(fault, clones=wanted)
-        return Verdict(fault, runs=max(1.15 * excess, _FEWEST_PAIRS / evidence.n_pairs))
-    return Verdict()
-
-
 class Search:
-    """The search at one bias. After `run`, read ``best``, ``verdict`` and ``converged``."""
+    """The search at one bias. It fills in ``findings``, which can be read whenever it stops."""
 
     def __init__(
         self,
-        model: Model,
-        s: float,
-        rtol: float,
+        findings: Findings,
+        own_guide: Guide | None,
         max_time: float,
-        seed: int,
-        executor: Runner,
+        runner: Runner,
         report: Callable[[float], None],
     ) -> None:
-        self.rtol, self.max_time, self.executor, self._report = rtol, max_time, executor, report
-        self.began = time.monotonic()
-        self.stages: list[Stage] = []
-        self.converged, self.seconds = False, 0.0
-        dynamics = model.dynamics_names[0]
-        self.template = Problem(model, s, 1, 1.0, model.default_dt(s), "eq", dynamics, seed, 0)
-        self.relaxation_time = math.nan
-        self._frozen = not np.any(model.observable("escape_rate").measure(probe_states(model)))
+        self.findings, self._own_guide, self.max_time = findings, own_guide, max_time
+        self._runner, self._report = runner, report
+        self._began, self.seconds = working_time(), 0.0
+        self._arms: list[Arm] = []
         #: Measured seconds per second of `Problem.seconds`.
-        self._pace = 1.0 / executor.cores
+        self._pace = 1.0 / runner.cores
         self._shown = 0.0
 
     @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self.began
-
-    @property
-    def best(self) -> Stage | None:
-        """The last stage with enough runs for an error bar, or else the one with most."""
-        started = [stage for stage in self.stages if stage.pairs]
-        return max(reversed(started), key=lambda stage: min(len(stage.pairs), 4), default=None)
-
-    @property
-    def verdict(self) -> Verdict:
-        evidence = self.best.evidence if self.best else None
-        if evidence is None:
-            return Verdict("no run had time to finish")
-        if self.best and self.best.lag * self.best.dt < self._least_lag_time:
-            return Verdict(_TOO_SHORT, lag=2)
-        return judge(evidence, self.rtol, self._frozen)
-
-    @property
-    def _least_lag_time(self) -> float:
-        return 0.9 * _LAG_IN_RELAXATION_TIMES * self.relaxation_time
-
-    def seconds_needed(self) -> float:
-        """Guess the whole time that convergence would take."""
-        stage, verdict = self.best or (self.stages[-1] if self.stages else None), self.verdict
-        if stage is None:
-            return 10 * self.max_time
-        longer = max(verdict.lag, self._least_lag_time / (stage.lag * stage.dt))
-        if evidence := stage.evidence:  # a fault of the lag hides what the others would ask
-            larger = max(verdict.clones, longer * evidence.merging / _MOST_MERGING)
-            longer *= larger if math.isfinite(larger) else 1
-        growth = longer * max(verdict.runs * len(stage.pairs), _FEWEST_PAIRS)
-        if evidence and evidence.rate.value and evidence.n_pairs > 1:
-            excess = (2 * evidence.rate.error / evidence.rate.value / self.rtol) ** 2
-            growth = max(growth, excess * evidence.n_pairs)
-        return max(2 * self.max_time, self.seconds + 1.5 * growth * self._pair_seconds(stage))
+    def _elapsed(self) -> float:
+        return working_time() - self._began
 
     def run(self) -> None:
+        scouting = self.findings.scouting
         try:
-            self._prepare()
-            self._search()
+            self._tick()
+            if not scouting.fitted:
+                with Workers(self._runner.threads, self._tick) as workers:
+                    deadline = _FIT_SHARE * self.max_time
+                    scouting.run(workers, lambda share: self._elapsed > share * deadline)
+            leader = self.findings.leader or next(iter(scouting.found), None)
+            for _ in range(_MOST_LEADERS):
+                self._lead_with(leader)
+                if (leader := self._search()) is None:
+                    break
         except OutOfTime:
             pass
         finally:
-            self.seconds = self.elapsed
+            self.seconds = self._elapsed
 
     def _tick(self, fraction: float = 0.0) -> None:
-        self._shown = max(self._shown, fraction, self.elapsed / self.max_time)
+        self._shown = max(self._shown, fraction, self._elapsed / self.max_time)
         self._report(self._shown)
-        if self.elapsed > self.max_time:
+        if self._elapsed > self.max_time:
             raise OutOfTime
 
-    def _prepare(self) -> None:
-        """Fit and freeze the guide, and find the relaxation time and an interval to suit both."""
-        draft = self.template
-        guide = draft.model.auto_guide(draft.s, self._tick)
-        dt = min(draft.dt, guide.dt) if guide and guide.dt else draft.dt
-        self.template = draft = dataclasses.replace(draft, guide=guide, dt=dt, stationary=True)
-        known = guide.relaxation_time if guide else 0.0
-        self.relaxation_time = known or pilot_relaxation_time(draft, self.executor, self._tick)
+    def _run_all(self, problems: Sequence[Problem]) -> list[Record]:
+        records: dict[int, Record] = {}
+        self._runner.run(problems, lambda fraction: self._tick(), records.__setitem__)
+        return [records[index] for index in range(len(problems))]
 
-    def _search(self) -> None:
-        span = _LAG_IN_RELAXATION_TIMES * self.relaxation_time
-        dt = min(self.template.dt, span / 2)
-        lag = min(2 * math.ceil(span / dt / 2), MAX_INTERVALS // RUN_LAGS // 2 * 2)
-        stage, pairs = Stage(_FIRST_CLONES, lag, dt, 0), _SCOUTING_PAIRS
-        # Short of time, a rough answer that is flagged as such is better than none.
-        left = self.max_time - self.elapsed
-        while stage.n_clones > _FEWEST_CLONES and self._pair_seconds(stage) > left / 32:
-            stage.n_clones //= 2
-        while stage.lag > 2 and self._pair_seconds(stage) > left / 12:
-            stage.lag = 2 * math.ceil(stage.lag / 4)
-        self.stages.append(stage)
+    def _arm(self, fitted: Fitted) -> Arm:
+        scouting = self.findings.scouting
+        return Arm.steered(scouting.model, scouting.s, scouting.seed, fitted)
+
+    def _lead_with(self, leader: Fitted | None) -> None:
+        """Choose the two guides of a phase, and find its relaxation time."""
+        findings, scouting = self.findings, self.findings.scouting
+        own = (
+            Arm.unsteered(scouting.model, scouting.s, scouting.seed, self._own_guide)
+            if (self._own_guide or leader is None)
+            else None
+        )
+        if leader is not findings.leader:
+            with Workers(self._runner.threads, self._tick) as workers:
+                assert leader is not None
+                findings.lead_with(leader, None if own else scouting.partner(leader, workers))
+        if leader is None:
+            self._arms = [own] * 2 if own else []
+        elif own:
+            self._arms = [self._arm(leader), own.starting_from(leader.states)]
+        else:
+            assert findings.partner is not None
+            self._arms = [self._arm(leader), self._arm(findings.partner)]
+        if findings.timing is None and not findings.verdict.hopeless:
+            findings.timing = self._measure_timing(leader)
+
+    def _measure_timing(self, leader: Fitted | None) -> Timing:
+        first, second = self._arms
+        extremes = self.findings.scouting.extremes()
+        if leader and not extremes:  # tailored features hold the slow modes
+            guides = [each.guide for each in (leader, self.findings.partner) if each]
+            tau = sum(guide.relaxation_time for guide in guides) / len(guides)
+            return Timing(tau, min(first.dt, second.dt))
+
+        def affordable(seconds: float) -> bool:
+            return self._elapsed + self._pace * seconds < _TIMING_SHARE * self.max_time
+
+        timing = measure_timing(first, extremes, self.findings.rtol, self._run_all, affordable)
+        return timing._replace(dt=timing.dt * min(1.0, second.dt / first.dt))
+
+    def _search(self) -> Fitted | None:
+        """Go on until there is no fault, or no hope. Gives another phase if that grows faster."""
+        findings = self.findings
+        if findings.verdict.hopeless:
+            return None
+        if not findings.stages:
+            findings.stages.append(self._first_stage())
         while True:
-            self._add_pairs(stage, pairs)
-            verdict = self.verdict
-            self.converged = not verdict.fault
-            if self.converged:
-                return
-            larger = self._next_stage(stage, verdict)
-            if larger is None:
-                growth = min(4.0, max(verdict.runs, verdict.clones, verdict.lag))
-                pairs = max(4, 2 * math.ceil((growth - 1) * len(stage.pairs) / 2))
+            stage = findings.stages[-1]
+            self._add_pairs(stage)
+            if winner := self._try_rivals():
+                return winner.fitted
+            verdict = findings.verdict
+            if not verdict.fault or verdict.hopeless:
+                return None
+            if larger := self._next_stage(stage, verdict):
+                findings.stages.append(larger)
             else:
-                stage, pairs = larger, _SCOUTING_PAIRS
-                self.stages.append(stage)
+                growth = min(_MOST_BATCH, max(verdict.runs, verdict.clones, verdict.lag))
+                stage.planned += max(4, 2 * math.ceil((growth - 1) * stage.planned / 2))
+
+    def _try_rivals(self) -> Rival | None:
+        """Run the rivals that are in doubt: once at first, and more if nothing else is wrong."""
+        findings = self.findings
+        for rival in findings.rivals:
+            while True:
+                standing = findings.standing(rival)
+                if standing == "ahead" and (rival.settled or not rival.can_try):
+                    if findings.is_other_phase(rival):
+                        return rival
+                    break
+                worthwhile = standing == "ahead" or not rival.trials or findings.is_measured
+                if standing in ("same", "behind") or not (worthwhile and rival.can_try):
+                    break
+                rival.run_trial(self._arm(rival.fitted), self._run_all)
+        return None
+
+    def _pair_seconds(self, stage: Stage) -> float:
+        return self._pace * stage.pair_seconds(self._arms)
+
+    def _first_stage(self) -> Stage:
+        timing = self.findings.timing
+        assert timing is not None
+        lag = lag_for(timing.relaxation_time, timing.dt)
+        each = FEWEST_PAIRS * RUN_LAGS * lag * self._arms[0].clone_seconds(timing.dt)
+        n_clones = next((n for n, most in _FIRST_POPULATIONS if n * each <= most), FEWEST_CLONES)
+        stage, left = Stage(n_clones, lag, timing.dt, 0), self.max_time - self._elapsed
+        # Short of time, a rough answer that is flagged as such is better than none.
+        while (
+            stage.n_clones > FEWEST_CLONES and _PAIRS_BY_CLONES * self._pair_seconds(stage) > left
+        ):
+            stage.n_clones //= 2
+        while stage.lag > 2 and _PAIRS_BY_LAG * self._pair_seconds(stage) > left:
+            stage.lag = 2 * math.ceil(stage.lag / 4)
+        return stage
 
     def _next_stage(self, stage: Stage, verdict: Verdict) -> Stage | None:
         """Give a larger stage if one is called for, cut down to what time is left."""
         lag = stage.lag * verdict.lag
-        if (verdict.clones == 1 and verdict.lag == 1) or lag * RUN_LAGS > MAX_INTERVALS:
+        if (verdict.clones == 1 and verdict.lag == 1) or lag > LONGEST_LAG:
             return None
-        # Aim a little low when the need is known only roughly: more runs can make up the rest.
-        growth = min(64.0, max(2.0, 0.8 * verdict.clones)) if verdict.clones > 1 else 1.0
-        cost = _FEWEST_PAIRS * verdict.lag * self._pair_seconds(stage)
-        affordable = 0.9 * (self.max_time - self.elapsed) / cost
-        n_clones = min(_MOST_CLONES, stage.n_clones * min(growth, max(affordable, 1.0)))
-        if n_clones < 1.5 * stage.n_clones and (verdict.lag == 1 or affordable < 0.3):
-            return None
-        n_clones = _FEWEST_CLONES * round(n_clones / _FEWEST_CLONES)
-        return Stage(n_clones, lag, stage.dt, stage.first_run + len(stage.records))
+        growth = min(_MOST_GROWTH, max(_LEAST_GROWTH, _AIM * verdict.clones))
+        growth = growth if verdict.clones > 1 else 1.0
+        first_run, left = stage.first_run + 2 * stage.planned, self.max_time - self._elapsed
+        while True:
+            n_clones = population(min(_MOST_CLONES, stage.n_clones * growth))
+            larger = Stage(n_clones, lag, stage.dt, first_run)
+            share = left / (FEWEST_PAIRS * self._pair_seconds(larger))
+            if share * _AFFORDABLE >= 1 and (verdict.lag > 1 or n_clones > stage.n_clones):
+                return larger
+            if growth < _LEAST_GROWTH:
+                return larger if verdict.lag > 1 and share >= _AFFORDABLE_LAG else None
+            growth *= _AIM
 
-    def _problem(self, stage: Stage, index: int) -> Problem:
-        """Pose a stage's run: a large one at an even index, and its small partner next."""
-        return dataclasses.replace(
-            self.template,
-            n_clones=stage.n_clones // (POPULATION_RATIO if index % 2 else 1),
-            t_obs=RUN_LAGS * stage.lag * stage.dt,
-            dt=stage.dt,
-            run=stage.first_run + index,
-            recording=Recording(lags=(stage.lag // 2, stage.lag)),
-        )
-
-    def _pair_seconds(self, stage: Stage) -> float:
-        return self._pace * (self._problem(stage, 0).seconds + self._problem(stage, 1).seconds)
-
-    def _add_pairs(self, stage: Stage, count: int) -> None:
-        first, began = len(stage.records), self.elapsed
-        problems = [self._problem(stage, first + i) for i in range(2 * count)]
-        scouting = first // 2 + count < _FEWEST_PAIRS
-        ahead = (_FEWEST_PAIRS if scouting else count) * self._pair_seconds(stage)
+    def _add_pairs(self, stage: Stage) -> None:
+        missing, began = stage.missing, self._elapsed
+        if not missing:
+            return
+        problems = [stage.pose(self._arms, index) for index in missing]
+        scouting = stage.planned < FEWEST_PAIRS
+        ahead = (FEWEST_PAIRS if scouting else len(missing) / 2) * self._pair_seconds(stage)
 
         def report(fraction: float) -> None:
             # A scouting batch may lead to a stage several times larger.
-            left = ahead * (4 if scouting else 1.05 - fraction)
-            self._tick(self.elapsed / (self.elapsed + left))
+            left = ahead * (_MOST_BATCH if scouting else 1.05 - fraction)
+            self._tick(self._elapsed / (self._elapsed + left))
 
-        self.executor.run(problems, report, lambda i, run: stage.records.update({first + i: run}))
-        self._pace = (self.elapsed - began) / sum(problem.seconds for problem in problems)
+        self._runner.run(problems, report, lambda i, run: stage.records.update({missing[i]: run}))
+        self._pace = (self._elapsed - began) / sum(problem.seconds for problem in problems)
+
+    def seconds_needed(self) -> float:
+        """Guess the whole time that convergence would take."""
+        findings = self.findings
+        stage, verdict = findings.best or next(iter(findings.stages), None), findings.verdict
+        if stage is None or findings.timing is None or not self._arms:
+            return 10 * self.max_time
+        longer = max(verdict.lag, lag_for(findings.timing.relaxation_time, stage.dt) / stage.lag)
+        if evidence := stage.evidence:  # a fault of the lag hides what the others would ask
+            larger = max(verdict.clones, longer * evidence.merging / MOST_MERGING)
+            longer *= larger if math.isfinite(larger) else 1
+        pairs = longer * max(verdict.runs * len(stage.pairs), FEWEST_PAIRS)
+        if evidence and evidence.rate.value and evidence.n_pairs > 1:
+            excess = (2 * evidence.rate.mean.error / evidence.rate.value / findings.rtol) ** 2
+            pairs = max(pairs, excess * evidence.n_pairs)
+        return max(2 * self.max_time, self.seconds + 1.5 * pairs * self._pair_seconds(stage))

@@ -15,18 +15,22 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError
+from ssepld.models.features import Exits, Features, Landmarks
 from ssepld.models.scalings import Scaling
 
 Rows = NDArray[np.uint64]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+T = TypeVar("T")
+
+_MEMORY, _REMEMBERED = "_remembered", 512
 
 
 class Dynamics(ABC):
@@ -111,12 +115,15 @@ class Model(ABC):
 
     #: Words of 64 bits in one state.
     n_words: int
-    #: Names that ``dynamics=`` accepts; the first is the default.
+    #: Its dynamics without a guide, the default first. Every model also has ``"steered"``.
     dynamics_names: tuple[str, ...] = ("bkl",)
     #: What ``observe=`` calls the increment of *A* over one interval.
     increment_name: str = "increment"
     #: Slow observables that every run records, for its diagnosis.
     slow_observables: tuple[str, ...] = ()
+
+    def __getstate__(self) -> Any:
+        return {key: value for key, value in vars(self).items() if key != _MEMORY}
 
     @property
     def name(self) -> str:
@@ -165,12 +172,48 @@ class Model(ABC):
     def jump_table(self) -> JumpTable:
         """List all states and jumps, or raise SolverError at once if there are too many."""
 
-    def auto_guide(self, s: float, tick: Callable[[], None]) -> Guide | None:
-        """Build a guide, the same one every time, or give None if the model knows of none.
+    @abstractmethod
+    def features(self, variant: int) -> Features | None:
+        """Give the features of its automatic guide, or None if every state is as good as another.
 
-        ``tick`` is called now and then, so that a caller can cancel a slow fit by raising.
+        Variants 0 and 1 should differ, so that each can check the other. A checkpoint stores a
+        variant's coefficients, so other features need a new number.
         """
+
+    @abstractmethod
+    def slow_states(self, s: float) -> Rows:
+        """Give a few of the best states to sit still in, the best first, for little work."""
+
+    @abstractmethod
+    def log_initial(self, row: Rows) -> float:
+        """Give the logarithm of the probability of starting in one state."""
+
+    def state_rate(self, row: Rows) -> float:
+        """Give the rate at which *A* grows while the process sits in one state."""
+        return 0.0
+
+    def landmarks(self, s: float, key: int) -> Landmarks:
+        """Search for extreme states. A model with tailored features need not."""
+        raise NotImplementedError
+
+    def wander(self, rows: Rows, steps: Ints, key: int) -> Rows:
+        """Give the states after so many jumps each, chosen without regard to their rates."""
+        raise NotImplementedError
+
+    def exits(self, rows: Rows) -> Exits | None:
+        """List every jump out of a few states, if the model can."""
         return None
+
+
+def recall(model: Model, key: Any, compute: Callable[[], T]) -> T:
+    """Compute something small once for a model, which keeps the latest such answers."""
+    answers = vars(model).setdefault(_MEMORY, {})
+    answer = answers.get(key, _MEMORY)
+    if answer is _MEMORY:
+        answer = answers[key] = compute()
+    for oldest in list(answers)[:-_REMEMBERED]:
+        answers.pop(oldest, None)
+    return answer
 
 
 def round_interval(dt: float) -> float:

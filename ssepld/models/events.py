@@ -19,7 +19,7 @@ import numpy as np
 
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
-from ssepld.models.base import Dynamics, Floats, Ints, Model, Rows
+from ssepld.models.base import Dynamics, Floats, Ints, Model, Rows, recall
 
 #: A bias may speed a jump up by no more than e to this power.
 MAX_TILT = 30.0
@@ -96,8 +96,11 @@ class EventDynamics(Dynamics):
                 "Use a weaker bias, or rescale the observable."
             )
 
-    @cached_property
+    @property
     def _pilot(self) -> tuple[float, float]:
+        return recall(self._model, ("pilot", self.s), self._run_pilot)
+
+    def _run_pilot(self) -> tuple[float, float]:
         """Lengthen the interval until weights spread or it holds enough jumps.
 
         Gives that interval, and the jumps per clone per unit time. The pilot has a stream of its

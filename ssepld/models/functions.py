@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 from ssepld.errors import InputError, SsepldWarning
-from ssepld.models.base import Floats, Guide, Model, Observable, Rows
+from ssepld.models.base import Floats, Model, Observable, Rows
 
 _PROBES = 16
 _BLOCK = 4096  # configurations unpacked at once
@@ -45,7 +45,7 @@ def _fill(function: Any, configurations: Any, values: Floats) -> None:
         values[i] = function(configurations[i])
 
 
-class _OnRows:
+class OnRows:
     """Applies a function of one configuration to many rows, and insists on finite values."""
 
     def __init__(self, argument: str, model: Model, function: Callable[..., Any]) -> None:
@@ -98,12 +98,4 @@ def as_observable(model: Model, wanted: str | Callable[..., Any]) -> Observable:
         return model.observable(wanted)
     if not callable(wanted):
         raise InputError(f"observe={wanted!r} is neither a name nor a function. Give one of them.")
-    return Observable(function_name(wanted), _OnRows("observe", model, wanted))
-
-
-def as_guide(model: Model, log_h: Callable[..., Any]) -> Guide:
-    """Wrap a user's ln h. It runs for every clone in every interval, so it is compiled."""
-    on_rows = _OnRows("guide", model, log_h)
-    label = f"{function_name(log_h)} ({fingerprint(model, on_rows)})"
-    on_rows.compile()
-    return Guide(label, on_rows)
+    return Observable(function_name(wanted), OnRows("observe", model, wanted))

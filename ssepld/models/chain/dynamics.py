@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,8 @@ def _evolve(
 class ChainDynamics(EventDynamics):
     """A chain at one bias."""
 
-    def __init__(self, model: Model, table: JumpTable, s: float) -> None:
+    def __init__(self, model: Model, table: JumpTable, s: float, gains: Any = 0.0) -> None:
+        """``gains`` steers it: the logarithm of a further factor on the rate of each jump."""
         n = len(table.states)
         jump_cost = 15e-9 + 4e-9 * math.log2(len(table.rate))
         super().__init__(model, s, interval_jumps=8, jump_cost=jump_cost, setup_cost=20e-9)
@@ -97,6 +99,7 @@ class ChainDynamics(EventDynamics):
             tilt = -s * table.increment
             if tilt.max() > MAX_TILT:
                 raise bias_too_large(s, table.increment[tilt.argmax()])
+            tilt += gains
             excess = np.bincount(table.source, table.rate * np.expm1(tilt), n)
             growth = excess - s * table.state_rate
         cumulative = _sums_by_source(table.source, table.rate * np.exp(tilt))

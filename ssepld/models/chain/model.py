@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -13,12 +14,16 @@ from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError
-from ssepld.models.base import Ints, JumpTable, Model, Observable, Rows
+from ssepld.models.base import Ints, JumpTable, Model, Observable, Rows, recall
 from ssepld.models.chain import matrices
 from ssepld.models.chain.dynamics import ChainDynamics, draw_states
+from ssepld.models.chain.features import States, jumps_out_of
+from ssepld.models.features import Exits, Landmarks
 
 _JUMPS_IN_FULL = 64
 _MAX_CELLS = 10**9
+#: States offered as landmarks of each kind, and as scattered ones.
+_LANDMARKS, _SCATTERED = 12, 4096
 
 
 class MarkovChain(Model):
@@ -127,3 +132,38 @@ class MarkovChain(Model):
             rate=self._rate.copy(),
             increment=self._increment.copy(),
         )
+
+    def features(self, variant: int) -> States:
+        return recall(self, "features", lambda: States(self))
+
+    def _least(self, by_jump: Any, by_state: Any) -> Rows:
+        cost = np.bincount(self._source, by_jump, self._n) + by_state
+        return np.argsort(cost, kind="stable")[:_LANDMARKS, None].astype(np.uint64)
+
+    def slow_states(self, s: float) -> Rows:
+        return self._least(self._rate, s * self._state_rate)
+
+    def landmarks(self, s: float, key: int) -> Landmarks:
+        favoured = self._least(-self._rate * np.expm1(-s * self._increment), s * self._state_rate)
+        scattered = np.random.default_rng(key).permutation(self._n)[:_SCATTERED, None]
+        fast = self._least(-self._rate, 0.0)
+        return Landmarks(self.slow_states(s), favoured, fast, scattered.astype(np.uint64))
+
+    def wander(self, rows: Rows, steps: Ints, key: int) -> Rows:
+        states, random = rows[:, 0].astype(np.int64), np.random.default_rng(key)
+        for step in range(steps.max(initial=0)):
+            first, stop = (np.searchsorted(self._source, states + i) for i in (0, 1))
+            states = np.where(step < steps, self._target[random.integers(first, stop)], states)
+        return states[:, None].astype(np.uint64)
+
+    def exits(self, rows: Rows) -> Exits:
+        states = rows[:, 0].astype(np.int64)
+        place, jump = jumps_out_of(self._source, states)
+        reached, state_rate = self._target[jump, None].astype(np.uint64), self._state_rate[states]
+        return Exits(place, reached, self._rate[jump], self._increment[jump], state_rate)
+
+    def state_rate(self, row: Rows) -> float:
+        return float(self._state_rate[row[0]])
+
+    def log_initial(self, row: Rows) -> float:
+        return math.log(chance) if (chance := self._initial[row[0]]) else -math.inf

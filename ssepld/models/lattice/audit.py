@@ -5,6 +5,7 @@ The walk picks among the possible jumps without regard to their rates, so it tri
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,9 +14,11 @@ import numpy as np
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
 from ssepld.models.base import Ints, Rows
-from ssepld.models.lattice.rules import Rules
+from ssepld.models.lattice.rules import Rules, pack, unpack
 
 _WALKERS = 16
+#: Steps of the walk that every model takes before it is used.
+SHORT_WALK = 24
 
 
 class Jumps(NamedTuple):
@@ -82,3 +85,34 @@ def check_effect(rules: Rules, jumps: Jumps) -> None:
             f"state={rules.show(jumps.before[i])} as it is, and would still count as a jump. Give "
             "it the rate 0, or make jump change the state in place, as in `state[site] = 1`."
         )
+
+
+def _tolerant_walk(rules: Rules) -> Iterator[Jumps]:
+    """Walk on from the short walk, as far as the rules hold."""
+    with contextlib.suppress(InputError):
+        yield from walk(rules, 2 * SHORT_WALK)
+
+
+def written_stretch(rules: Rules) -> tuple[int, int]:
+    """Give the least and the greatest step from a jump's site to one that it was seen to change."""
+    n, low, high = rules.n_sites, 0, 0
+    for jumps in _tolerant_walk(rules):
+        jump, site = np.nonzero(unpack(jumps.before ^ jumps.after, n, rules.bits))
+        steps = (site - jumps.sites[jump] + n // 2) % n - n // 2
+        low, high = int(steps.min(initial=low)), int(steps.max(initial=high))
+    return low, high
+
+
+def is_uniform(rules: Rules) -> bool:
+    """Say whether turning the ring by one site turns what the rules give, wherever it is tried."""
+    for jumps in _tolerant_walk(rules):
+        rows = jumps.after[:_WALKERS]
+        states = np.roll(unpack(rows, rules.n_sites, rules.bits), 1, axis=1)
+        turned = np.array([pack(state, rules.bits) for state in states], np.uint64)
+        try:
+            pairs = zip(rules.survey(rows), rules.survey(turned.reshape(rows.shape)), strict=True)
+        except InputError:
+            return False
+        if not all(np.allclose(np.roll(old, 1, axis=1), new, atol=0) for old, new in pairs):
+            return False
+    return True

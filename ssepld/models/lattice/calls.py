@@ -81,7 +81,7 @@ def _caller(result: Any, *arguments: Any) -> Any:
 ask_move = _caller(types.float64, READ_ONLY, types.int64, types.int64)
 _ask_site = _caller(types.float64, READ_ONLY, types.int64)
 ask_state = _caller(types.float64, READ_ONLY)
-_change = _caller(types.none, STATE, types.int64, types.int64)
+change_state = _caller(types.none, STATE, types.int64, types.int64)
 
 # Nothing here allocates, so reference counting is off.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
@@ -129,7 +129,7 @@ def integrand_of(code: Code, work: Work, site: int) -> float:
 @inline
 def make_jump(code: Code, work: Work, site: int, move: int) -> None:
     note(work, JUMP, site, move)
-    _change(code.jump, work.state, site, move)
+    change_state(code.jump, work.state, site, move)
 
 
 @inline

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ class LatticeDynamics(EventDynamics):
 
     def __init__(self, model: Model, rules: Rules, s: float) -> None:
         n_sites, code = rules.n_sites, rules.code
-        self._rules = rules
+        self._rules, self._kernel = rules, gillespie.evolve
         site_cost = 2e-9 + 6e-9 * code.n_moves
         super().__init__(
             model,
@@ -41,19 +42,25 @@ class LatticeDynamics(EventDynamics):
         log_weights: Floats,
         increments: Floats,
     ) -> int:
+        arguments = rows, slots, np.uint64(key), float(duration), log_weights, increments
+        return self.call(self._kernel, *arguments, duration=duration)
+
+    def _ledger(self) -> gillespie.Ledger:
         n_sites = self._rules.n_sites
         n = n_sites * self._rules.code.n_moves
         by_move = np.zeros(n), np.zeros(n), np.zeros(n)
-        ledger = gillespie.Ledger(*by_move, np.zeros(n_sites), empty_tree(n_sites))
-        return self._rules.call(
-            gillespie.evolve,
-            *(ledger, self.s, self._tilts),
-            *(rows, slots, np.uint64(key), float(duration), log_weights, increments),
-            faults={
-                calls.TILT: lambda increment: bias_too_large(self.s, increment),
-                calls.ENDLESS: lambda _: too_many_jumps(self.s, duration),
-            },
-        )
+        return gillespie.Ledger(*by_move, np.zeros(n_sites), empty_tree(n_sites))
+
+    def scratch(self) -> tuple[object, ...]:
+        """Give the leading arguments of the kernel. Each call needs its own."""
+        return self._ledger(), self.s, self._tilts
+
+    def call(self, kernel: Any, *arguments: Any, duration: float = 0.0) -> Any:
+        faults = {
+            calls.TILT: lambda increment: bias_too_large(self.s, increment),
+            calls.ENDLESS: lambda _: too_many_jumps(self.s, duration),
+        }
+        return self._rules.call(kernel, *self.scratch(), *arguments, faults=faults)
 
     def _fastest(self, rows: Rows) -> float:
         rates, increments, _ = self._rules.survey(next(self._rules.batches(rows)))

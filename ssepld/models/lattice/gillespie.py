@@ -50,7 +50,7 @@ class Ledger(NamedTuple):
 
 
 @inline
-def _tilt(work: Work, s: float, tilts: Floats, increment: float, rate: float) -> float:
+def tilt_of(work: Work, s: float, tilts: Floats, increment: float, rate: float) -> float:
     """Give e^(−s·increment). ``tilts`` holds it for small whole increments, or 0 if too large."""
     if abs(increment) <= TABULATED:
         whole = np.int64(increment)
@@ -66,7 +66,7 @@ def _tilt(work: Work, s: float, tilts: Floats, increment: float, rate: float) ->
 
 
 @kernel
-def _sum(values: Floats) -> float:
+def total_of(values: Floats) -> float:
     total = 0.0
     for i in range(len(values)):
         total += values[i]
@@ -74,7 +74,7 @@ def _sum(values: Floats) -> float:
 
 
 @kernel
-def _check_ledger(code: Code, work: Work, ledger: Ledger) -> None:
+def check_ledger(code: Code, work: Work, ledger: Ledger) -> None:
     """Check that updates within the stated reach have kept up with the state."""
     for site in range(len(work.state)):
         for move in range(code.n_moves):
@@ -122,7 +122,7 @@ def _evolve(
                 for move in range(n_moves):
                     at, rate = np.uint64(site * n_moves + move), rate_of(code, work, site, move)
                     increment = increment_of(code, work, site, move, rate)
-                    tilted = rate * (shared or _tilt(work, s, tilts, increment, rate))
+                    tilted = rate * (shared or tilt_of(work, s, tilts, increment, rate))
                     escape += rate - ledger.rates[at]
                     ledger.rates[at], ledger.increments[at] = rate, increment
                     ledger.tilted[at] = tilted
@@ -137,7 +137,7 @@ def _evolve(
                 site = site + 1 if site + 1 < n_sites else 0
             peak = max(peak, escape)
             if escape < 1e-4 * peak:  # rounding left behind by a fast move would swamp slow ones
-                peak = escape = _sum(ledger.rates)
+                peak = escape = total_of(ledger.rates)
 
             wait = exponential / grand_total(tree)  # infinite in a frozen state
             stay = min(wait, duration - time)
@@ -163,7 +163,7 @@ def _evolve(
         log_weights[i] = excess - s * integral if s else 0.0
         increments[i] = counted + integral
         if slots[i] % 32 == 0:
-            _check_ledger(code, work, ledger)
+            check_ledger(code, work, ledger)
     return all_jumps
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ssepld.compiled.streams import next_uniform, open_stream
@@ -66,6 +68,19 @@ def next_site(code: Code, work: Work, initial: int, rows: Rows, site: int, chanc
     for i in range(len(rows)):
         unpack_row(rows[i], code.bits, work.state)
         _chances(code, work, initial, site, chances[i])
+
+
+@kernel
+def log_initial(code: Code, work: Work, initial: int, values: Ints, chances: Floats) -> float:
+    """Give the logarithm of the probability that `start` draws these values."""
+    total = 0.0
+    for site in range(len(values)):
+        _chances(code, work, initial, site, chances)
+        if chances[values[site]] == 0:
+            return -math.inf
+        total += math.log(chances[values[site]])
+        work.state[site] = values[site]
+    return total
 
 
 @kernel

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -12,17 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssepld import checks
+from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
-from ssepld.models.base import Floats, Ints, JumpTable, Model, Observable, Rows
-from ssepld.models.lattice import audit, kernels, table
+from ssepld.models.base import Floats, Ints, JumpTable, Model, Observable, Rows, recall
+from ssepld.models.features import Exits, Landmarks
+from ssepld.models.lattice import annealing, audit, kernels, table
+from ssepld.models.lattice.annealing import Goal
 from ssepld.models.lattice.dynamics import LatticeDynamics
+from ssepld.models.lattice.features import Patterns
 from ssepld.models.lattice.rules import ARGUMENTS, Rules, address, bits_per_site, unpack
 from ssepld.models.lattice.source import freeze
 from ssepld.names import is_reserved
 
 MAX_SITES = 100_000
 _MAX_MOVES = 10**7
-_AUDIT_STEPS = 24
+#: Attempts at an extreme state, and their rough seconds of work: in every run, and before a fit.
+_GLANCE, _SEARCH = (6, 0.05), (12, 0.25)
+#: Walkers that scatter over the states, and the jumps of the longest walk, per site and at most.
+_WALKERS, _WALK, _LONGEST_WALK = 64, 30, 5000
 #: What every lattice model has already, and the labels that a run adds.
 _TAKEN = frozenset(("increment", "escape_rate", "occupancy", "dynamics", "guide", "seed", "n_runs"))
 
@@ -177,7 +185,7 @@ class LatticeModel(Model):
         """Send the functions by value, and leave behind addresses that hold only here."""
         import cloudpickle
 
-        return cloudpickle.dumps({k: v for k, v in vars(self).items() if k != "_rules"})
+        return cloudpickle.dumps({k: v for k, v in super().__getstate__().items() if k != "_rules"})
 
     def __setstate__(self, state: bytes) -> None:
         import cloudpickle
@@ -209,7 +217,7 @@ class LatticeModel(Model):
     def _rules(self) -> Rules:
         """Compile, and take a short walk, because too small a reach would bias every result."""
         rules = Rules(self._sources, self._fixed_start, **self._shape)
-        for jumps in audit.walk(rules, _AUDIT_STEPS):
+        for jumps in audit.walk(rules, audit.SHORT_WALK):
             audit.check_reach(rules, jumps)
         return rules
 
@@ -250,3 +258,39 @@ class LatticeModel(Model):
 
     def jump_table(self) -> JumpTable:
         return table.jump_table(self._rules)
+
+    def features(self, variant: int) -> Patterns:
+        return recall(self, ("features", variant), lambda: Patterns(self, variant))
+
+    def slow_states(self, s: float) -> Rows:
+        s = s if "integrand" in self._sources else 0.0
+        search = self._rules, Goal(s, 1.0, 0.0, s), derive_key("slow"), *_GLANCE
+        return recall(self, ("slow", s), lambda: annealing.extremes(*search))
+
+    def landmarks(self, s: float, key: int) -> Landmarks:
+        goals = Goal(s, 1.0, 0.0, s), Goal(s, 1.0, 1.0, s), Goal(s, -1.0, 0.0, 0.0)
+        slow, favoured, fast = (annealing.extremes(self._rules, g, key, *_SEARCH) for g in goals)
+        rows = np.zeros((_WALKERS, self.n_words), np.uint64)
+        self.start(rows, np.arange(_WALKERS), key)
+        steps = np.geomspace(1, min(_WALK * self.L, _LONGEST_WALK), _WALKERS).astype(np.int64)
+        scattered = [self.wander(rows, steps, key), slow, favoured, fast]
+        return Landmarks(slow, favoured, fast, np.concatenate(scattered))
+
+    def wander(self, rows: Rows, steps: Ints, key: int) -> Rows:
+        return annealing.wander(self._rules, rows, steps, key)
+
+    def exits(self, rows: Rows) -> Exits:
+        rates, increments, integrands = self._rules.survey(rows)
+        jumps = source, sites, moves = np.nonzero(rates)
+        reached = self._rules.after(rows[source], sites, moves)
+        return Exits(source, reached, rates[jumps], increments[jumps], integrands.sum(1))
+
+    def state_rate(self, row: Rows) -> float:
+        return float(self._rules.survey(row[None])[2].sum())
+
+    def log_initial(self, row: Rows) -> float:
+        rules = self._rules
+        if rules.fixed_start is not None:
+            return 0.0 if (row == rules.fixed_start).all() else -math.inf
+        values = self.configurations(row[None])[0].astype(np.int64)
+        return rules.call(kernels.log_initial, rules.initial, values, np.zeros(rules.code.n_values))

@@ -18,6 +18,7 @@ from ssepld.errors import InputError
 from ssepld.models.base import Floats, Ints, Rows
 from ssepld.models.lattice import calls, kernels
 from ssepld.models.lattice.calls import READ_ONLY, STATE, Code, Fault, Work
+from ssepld.models.lattice.geometry import stretch
 from ssepld.models.lattice.source import Source
 
 #: The arguments of each kind of function.
@@ -151,6 +152,8 @@ class Rules:
             bits=self.bits,
             reach=n_sites // 2 if reach is None else min(reach, n_sites // 2),
         )
+        #: The sites at which a jump can change what the rules give.
+        self.near = stretch(-self.code.reach, self.code.reach, n_sites)
 
     def call(
         self,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,6 @@ from ssepld.compiled.streams import next_uniform, open_stream
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import (
     Dynamics,
-    Guide,
     Ints,
     JumpTable,
     Model,
@@ -29,6 +28,7 @@ from ssepld.models.base import (
 from ssepld.models.scalings import Scaling, diffusive
 from ssepld.models.ssep import bits, observables
 from ssepld.models.ssep.bkl import BklDynamics
+from ssepld.models.ssep.features import PairsAndShape
 from ssepld.models.ssep.vector import VectorDynamics
 
 MAX_SITES = 2048
@@ -147,10 +147,15 @@ class SSEP(Model):
             states, np.full(count, 1 / count), np.zeros(count), source, target, ones, ones
         )
 
-    def auto_guide(self, s: float, tick: Callable[[], None]) -> Guide | None:
-        from ssepld.models.ssep.guide_fit import fit_guide
+    def features(self, variant: int) -> PairsAndShape | None:
+        # With one particle or one hole, the escape rate is the same in every state.
+        return PairsAndShape(self, variant) if min(self.N, self.L - self.N) > 1 else None
 
-        return fit_guide(self.L, self.N, s, tick)
+    def slow_states(self, s: float) -> Rows:
+        return bits.pack(np.arange(self.L)[None] < self.N)
+
+    def log_initial(self, row: Rows) -> float:
+        return -math.log(math.comb(self.L, self.N))
 
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")

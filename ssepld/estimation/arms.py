@@ -1,0 +1,74 @@
+"""An arm is one way to run the search's problems: a guide, and states from which to start."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from ssepld.cloning.problem import STEERED, Problem, Record, Recording
+from ssepld.guides.pilots import Fitted
+from ssepld.models.base import Guide, Model, Rows
+
+
+class Runner(Protocol):
+    """What a search needs of the threads or the cluster that do its work."""
+
+    #: Threads in this process, and in all processes together.
+    threads: int
+    cores: int
+
+    def run(
+        self,
+        problems: Sequence[Problem],
+        report: Callable[[float], None],
+        deliver: Callable[[int, Record], None],
+    ) -> None:
+        """Run every problem. See `ssepld.cloning.batch.run_batch` for the two callbacks."""
+
+
+#: Runs some problems to the end, and gives their records in order.
+RunAll = Callable[[Sequence[Problem]], list[Record]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Arm:
+    """A problem that aims at the long-time limit, and still lacks its sizes."""
+
+    template: Problem
+
+    @classmethod
+    def steered(cls, model: Model, s: float, seed: int, fitted: Fitted) -> Arm:
+        problem = Problem(model, s, 1, 1.0, fitted.dt, "eq", STEERED, seed, 0, fitted.guide)
+        return cls(dataclasses.replace(problem, stationary=True, steering=fitted.steering))
+
+    @classmethod
+    def unsteered(cls, model: Model, s: float, seed: int, guide: Guide | None) -> Arm:
+        dt, dynamics = model.default_dt(s), model.dynamics_names[0]
+        return cls(Problem(model, s, 1, 1.0, dt, "eq", dynamics, seed, 0, guide, stationary=True))
+
+    @property
+    def dt(self) -> float:
+        """An interval that suits it."""
+        return self.template.dt
+
+    def starting_from(self, states: Rows | None) -> Arm:
+        assert self.template.guide is not None
+        guide = dataclasses.replace(self.template.guide, typical_states=states)
+        return Arm(dataclasses.replace(self.template, guide=guide))
+
+    def pose(
+        self, n_clones: int, intervals: int, dt: float, run: int, recording: Recording
+    ) -> Problem:
+        return dataclasses.replace(
+            self.template,
+            n_clones=n_clones,
+            t_obs=intervals * dt,
+            dt=dt,
+            run=run,
+            recording=recording,
+        )
+
+    def clone_seconds(self, dt: float) -> float:
+        """Give the rough cost of one clone for one interval."""
+        return self.pose(1, 1, dt, 0, Recording()).clone_seconds

@@ -1,0 +1,119 @@
+"""Keep the findings of ``estimate`` in a file: for each bias, the guides and the finished runs.
+
+The file is a checkpoint of the usual format, whose manifest has the entry ``estimate``. A later
+call takes up each search where it stopped, whatever its ``rtol`` and ``max_time``.
+"""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ssepld.cloning import checkpoint_file
+from ssepld.cloning.checkpoint import Writer, describe_model, first_difference, refusal
+from ssepld.cloning.checkpoint_file import Reader
+from ssepld.cloning.problem import Record
+from ssepld.estimation.findings import Findings
+from ssepld.estimation.relaxation import Timing
+from ssepld.estimation.stage import Stage
+from ssepld.guides.pilots import Fitted
+from ssepld.models.base import Guide, Model
+from ssepld.models.features import Steering
+
+_EVERY_SECONDS = 30.0
+_ANSWERS = ("dt", "unevenness", "psi", "psi_error", "rate", "rate_error")
+_SIZES = ("n_clones", "lag", "dt", "first_run", "planned")
+
+
+def _pack_guide(fitted: Fitted) -> Record:
+    steering, guide = fitted.steering, fitted.guide
+    values = {"origin": fitted.origin, "states": guide.typical_states, "guide_dt": guide.dt}
+    values |= {name: getattr(fitted, name) for name in _ANSWERS}
+    return {name: np.asarray(value) for name, value in (values | steering.packed()).items()}
+
+
+def _unpack_guide(model: Model, kept: Record) -> Fitted:
+    steering = Steering.unpacked(model, kept)
+    log_h, tau = steering.features.log_h(steering.theta), steering.relaxation_time
+    guide = Guide("auto", log_h, tau, float(kept["guide_dt"]), kept["states"])
+    return Fitted(str(kept["origin"]), guide, steering, *(float(kept[name]) for name in _ANSWERS))
+
+
+def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:
+    """Give what is worth keeping. Trials of the relaxation time that were cut short are not."""
+    fitted, timing = findings.scouting.fitted, findings.timing
+    for number, each in enumerate(fitted):
+        yield f"guide/{number}", _pack_guide(each)
+    if timing is None or not timing.complete:
+        return
+    places = {id(each): number for number, each in enumerate(fitted)}
+    arms = [places.get(id(each), -1) for each in (findings.leader, findings.partner)]
+    yield "lead", {"arms": np.array(arms), "timing": np.array(timing[:2])}
+    for number, stage in enumerate(findings.stages[-2:]):
+        runs = stage.records
+        arrays = {name: np.array(getattr(stage, name)) for name in _SIZES}
+        arrays["index"] = np.array(list(runs), np.int64)
+        for name in ("log_growth", "lagged_rate"):
+            arrays[name] = np.array([run[name] for run in runs.values()])
+        yield f"stage/{number}", arrays
+
+
+def _unpack(findings: Findings, groups: dict[str, Record]) -> None:
+    scouting = findings.scouting
+    guides = [kept for name, kept in groups.items() if name.startswith("guide/")]
+    scouting.fitted = [_unpack_guide(scouting.model, kept) for kept in guides]
+    if "lead" not in groups:
+        return
+    leader, partner = (scouting.fitted[i] if i >= 0 else None for i in groups["lead"]["arms"])
+    if leader:
+        findings.lead_with(leader, partner)
+    findings.timing = Timing(*groups["lead"]["timing"].tolist())
+    for kept in (kept for name, kept in groups.items() if name.startswith("stage/")):
+        findings.stages.append(stage := Stage(*(kept[name].item() for name in _SIZES)))
+        for index, growth, rates in zip(
+            kept["index"].tolist(), kept["log_growth"], kept["lagged_rate"], strict=True
+        ):
+            stage.records[index] = {"log_growth": growth, "lagged_rate": rates}
+
+
+class SearchCheckpoint:
+    """The file of one call. Making it loads what the file holds into the findings."""
+
+    def __init__(self, path: Path, all_findings: Sequence[Findings], guide: str) -> None:
+        self._path, self._all, self._writer = path, all_findings, Writer(path)
+        first = all_findings[0].scouting
+        biases = [findings.scouting.s for findings in all_findings]
+        call = describe_model(first.model) | {"s": biases, "seed": first.seed, "guide": guide}
+        self._manifest: dict[str, Any] = {"seed": str(first.seed), "estimate": call}
+        if path.exists():
+            self._load(json.loads(json.dumps(call)))
+        checkpoint_file.remove_drafts(path)
+        self._saved_at = time.monotonic()
+
+    def _load(self, call: dict[str, Any]) -> None:
+        with Reader(self._path) as reader:
+            if "estimate" not in reader.manifest:
+                raise refusal(self._path, "it was written by run or sweep")
+            if difference := first_difference(reader.manifest["estimate"], call):
+                raise refusal(self._path, difference)
+            for number, findings in enumerate(self._all):
+                own = [name for name in reader.groups if name.startswith(f"{number}/")]
+                _unpack(findings, {name.partition("/")[2]: reader.read(name) for name in own})
+
+    def save_if_due(self) -> None:
+        if time.monotonic() - self._saved_at >= _EVERY_SECONDS:
+            self.save()
+
+    def save(self) -> None:
+        groups = (
+            (f"{number}/{name}", arrays)
+            for number, findings in enumerate(self._all)
+            for name, arrays in _pack(findings)
+        )
+        self._writer.write(self._manifest, groups)
+        self._saved_at = time.monotonic()

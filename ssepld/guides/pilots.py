@@ -1,0 +1,267 @@
+"""Pilots: a small cloning population that improves its own guide, round by round.
+
+In each round the pilots run with the guide frozen, and are sampled. The guide then takes a step.
+The pilots are selected as any clones are. Independent steered walkers would not do: a guide fitted
+on them can forbid moves that matter, and then look perfect.
+
+A few *explorers* join the sample, with little weight. They are pilots moved on by some jumps that
+are chosen without regard to their rates, so the guide also learns the states just out of sight.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ssepld.cloning import population
+from ssepld.cloning.loop import Cloning
+from ssepld.cloning.problem import STEERED, Problem
+from ssepld.cloning.team import Team
+from ssepld.cloning.workers import Workers
+from ssepld.compiled.streams import derive_key
+from ssepld.errors import InputError
+from ssepld.guides.newton import newton_step, variance
+from ssepld.guides.starts import Start
+from ssepld.models.base import Floats, Guide, Model, Rows, round_interval
+from ssepld.models.features import Features, Steering, Survey, TailoredFeatures
+
+#: Rough seconds of one round's cloning, which set the number of pilots within these bounds.
+_ROUND_SECONDS, _FEWEST, _MOST = 0.03, 16, 256
+#: Samples taken in a round, the most intervals that it may have, and the states in one survey.
+_SNAPSHOTS, _MOST_INTERVALS, _SURVEYED = 8, 128, 1024
+#: The explorers' number beside the pilots', their share of the weight, and their most jumps.
+_EXPLORERS, _EXPLORERS_WEIGHT, _EXPLORERS_JUMPS = 0.25, 0.02, 6
+#: Variance of the log-weights in one interval: of a steered run, and from guided selection alone.
+_STEERED_VARIANCE, _GUIDED_VARIANCE = 0.25, 1.2
+#: The share of Newton's step that is taken, and the most by which it may spread ln h: beyond that
+#: the pilots cannot follow within a round.
+_DAMPING, _TRUST = 0.7, 1.0
+#: A step is calm if it spreads ln h, and the logarithm of the escape rates, by less than these.
+_CALM_SPREAD, _CALM_RATES = 0.35, 0.15
+#: Growth of the variance of E that marks a step as too long, and a whole round as diverged.
+_OVERSHOOT, _DIVERGED = 3.0, 100.0
+#: Rounds that are averaged into the guide. The two before them show whether it still moves.
+AVERAGED = 4
+
+
+class Round(NamedTuple):
+    """What one round measured, and the guide that it led to."""
+
+    psi: float
+    rate: float
+    #: Variance of E over the pilots.
+    unevenness: float
+    pace: float
+    noise: float
+    relaxation_time: float
+    theta: Floats
+    calm: bool
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A frozen guide, and the rough answer that its pilots gave."""
+
+    origin: str
+    guide: Guide
+    steering: Steering
+    #: An interval that suits long steered runs.
+    dt: float
+    #: Variance of E over the pilots.
+    unevenness: float
+    psi: float
+    psi_error: float
+    rate: float
+    rate_error: float
+
+    @property
+    def states(self) -> Rows:
+        assert self.guide.typical_states is not None
+        return self.guide.typical_states
+
+    def resembles(self, other: Fitted) -> bool:
+        """Say whether two starts have found one phase, as far as their rough answers tell."""
+        psi_room = 3 * math.hypot(self.psi_error, other.psi_error) + 1e-4 * abs(self.psi)
+        rate_room = 3 * math.hypot(self.rate_error, other.rate_error) + 0.03 * abs(self.rate)
+        rate_room = min(rate_room, 0.25 * max(abs(self.rate), abs(other.rate)))
+        return abs(self.psi - other.psi) <= psi_room and abs(self.rate - other.rate) <= rate_room
+
+
+class Pilots:
+    """The population from one start."""
+
+    def __init__(
+        self, model: Model, features: Features, variant: int, s: float, start: Start, key: int
+    ) -> None:
+        self.model, self.features, self.variant, self.s, self.key = model, features, variant, s, key
+        self.origin, self.theta, self.states, self.tau = start
+        self.tailored = isinstance(features, TailoredFeatures)
+        self.rounds: list[Round] = []
+        self.attempts, self.divergences = 0, 0
+        #: Lengthens the rounds of pilots that are still on their way.
+        self.stretch = 1
+        self._samples: deque[Rows] = deque(maxlen=AVERAGED)
+        self._most = max(_MOST, len(self.states))
+        survey = features.survey(self.theta, s, self.states, np.ones(len(self.states)))
+        self.pace = float(survey.pace.mean())
+        # Until a round has measured the weights, guess from how E differs and how soon it changes.
+        swing = max(float(survey.growth.std()), 0.1 * abs(math.expm1(-abs(s))) * self.pace**0.5)
+        self._even_dt = 1 / max(swing, 0.01 * self.pace, 1e-280) if swing or self.pace else 1.0
+
+    def _steering(self, theta: Floats) -> Steering:
+        return Steering(self.features, self.variant, theta, self.pace, self.tau)
+
+    def _wanted_dt(self) -> float:
+        """Give an interval that is worth its set-up, and in which the pilots get somewhere."""
+        cost = self._steering(self.theta).dynamics(self.s).cost
+        busy = self.features.busy_seconds / cost if cost > 1e-280 else 1.0
+        return max(busy, min(self.tau / _SNAPSHOTS, math.inf if self.tailored else 4 * busy))
+
+    def _clone(self, workers: Workers) -> tuple[float, float]:
+        """Run for one round, and take samples. Gives the growth rate and the mean rate."""
+        wanted = self.stretch * self._wanted_dt()
+        dt = min(wanted, self._even_dt)
+        between = min(math.ceil(wanted / dt), _MOST_INTERVALS // _SNAPSHOTS)
+        t_obs = _SNAPSHOTS * between * dt
+        guide = Guide("pilot", self.features.log_h(self.theta), typical_states=self.states)
+        fixed = t_obs, dt, "eq", STEERED, self.key, self.attempts, guide
+
+        def pose(n: int) -> Problem:
+            steering = self._steering(self.theta)
+            return Problem(self.model, self.s, n, *fixed, stationary=True, steering=steering)
+
+        affordable = _ROUND_SECONDS / (pose(1).clone_seconds * _SNAPSHOTS * between)
+        problem = pose(int(np.clip(affordable, _FEWEST * (1 if self.tailored else 4), self._most)))
+        cloning, n_words = Cloning(problem, Team(), workers), self.model.n_words
+        samples = [cloning.rows[:, :n_words].copy() for done in cloning if done % between == 0]
+        self.states = samples[-1]
+        self._samples.append(np.concatenate(samples))
+        measured = float(np.log(problem.n_clones / cloning.ess[between:]).mean())
+        self._even_dt = dt * np.clip((_STEERED_VARIANCE / max(measured, 1e-9)) ** 0.7, 0.1, 4)
+        totals = population.carried(problem, cloning.rows)[:, population.TOTAL]
+        # The first part of a round still adapts to the last step.
+        return float(cloning.log_growth[between:].mean() / dt), float(totals.mean() / t_obs)
+
+    def _sample(self) -> Rows:
+        """Give the latest states, reaching back to earlier rounds if the pilots are few."""
+        rows = self._samples[-1]
+        if len(rows) < _SURVEYED // 2:
+            rows = np.concatenate(self._samples)[-_SURVEYED // 2 :]
+        return rows[np.linspace(0, len(rows) - 1, min(len(rows), _SURVEYED)).astype(np.int64)]
+
+    def _with_explorers(self, pilots: Rows) -> tuple[Rows, Floats, Survey]:
+        even = np.full(len(pilots), 1 / len(pilots))
+        if not self.tailored:
+            key, count = derive_key(self.key, self.attempts), int(_EXPLORERS * len(pilots))
+            random = np.random.default_rng(key)
+            steps = np.minimum(random.geometric(0.5, count), _EXPLORERS_JUMPS)
+            explorers = self.model.wander(random.choice(pilots, count), steps, key)
+            rows, light = np.concatenate([pilots, explorers]), _EXPLORERS_WEIGHT
+            weights = np.concatenate([(1 - light) * even, np.full(count, light / count)])
+            try:
+                return rows, weights, self.features.survey(self.theta, self.s, rows, weights)
+            except InputError:  # rules may fail in states that no run comes near
+                pass
+        return pilots, even, self.features.survey(self.theta, self.s, pilots, even)
+
+    def _improve(self, psi: float, rate: float) -> Round:
+        pilots = self._sample()
+        rows, weights, survey = self._with_explorers(pilots)
+        is_pilot = np.arange(len(rows)) < len(pilots)
+        step = newton_step(self.features, survey, weights, is_pilot)
+        share, theta, after = (
+            _DAMPING * _TRUST / max(_DAMPING * step.spread, _TRUST),
+            self.theta,
+            survey,
+        )
+        limit = _OVERSHOOT * variance(survey.growth, weights)
+        for _ in range(4):
+            trial = self.features.survey(self.theta + share * step.change, self.s, rows, weights)
+            if variance(trial.growth, weights) <= limit:
+                theta, after = self.theta + share * step.change, trial
+                break
+            share /= 3
+        moved = np.log((after.pace + 1e-300) / (survey.pace + 1e-300))
+        calm = _DAMPING * step.spread < _CALM_SPREAD and (weights * moved**2).sum() < _CALM_RATES**2
+        pace, noise = (float(values[is_pilot].mean()) for values in (after.pace, after.noise))
+        unevenness, tau = float(survey.growth[is_pilot].var()), step.relaxation_time or self.tau
+        tau = float(np.clip(tau, self.tau / 2, 2 * self.tau)) if self.tau else tau
+        return Round(psi, rate, unevenness, pace, noise, tau, theta, bool(calm))
+
+    def _has_diverged(self, new: Round) -> bool:
+        if not np.isfinite([*new[:6], *new.theta]).all():
+            return True
+        if not self.rounds:
+            return False
+        last = self.rounds[-1]
+        worse = new.unevenness > _DIVERGED * max(last.unevenness, 1e-4 * last.psi**2)
+        return worse and new.psi < last.psi - 3 * math.sqrt(last.unevenness) - 0.1 * abs(last.psi)
+
+    def go_round(self, workers: Workers) -> None:
+        """Run and take a step. If that goes wrong, return to the last guide that ran well."""
+        before = self.states, self._samples.copy(), self._even_dt
+        self.attempts += 1
+        try:
+            with np.errstate(all="ignore"):
+                new = self._improve(*self._clone(workers))
+        except InputError:
+            if not self.rounds:  # no guide is to blame
+                raise
+            new = None
+        if new is None or self._has_diverged(new):
+            self.states, self._samples, self._even_dt = *before[:2], before[2] / 4
+            self.divergences += 1
+            if self.rounds:
+                good = self.rounds[-2] if len(self.rounds) > 1 else self.rounds[-1]
+                self.rounds[-1] = self.rounds[-1]._replace(theta=good.theta, calm=False)
+                self.theta, self.pace = good.theta, good.pace
+            return
+        self.rounds.append(new)
+        self.theta, self.pace, self.tau = new.theta, new.pace, new.relaxation_time
+
+    def _level(self, name: str) -> tuple[float, float, float]:
+        """Give the recent mean of a measured quantity, its error, and its change since before."""
+        series = np.array([getattr(each, name) for each in self.rounds[-AVERAGED - 2 :]])
+        if len(series) < AVERAGED + 2:
+            return float(series[-1]), float(np.ptp(series[-3:]) + 0.1 * abs(series[-1])), 0.0
+        early, late = series[:2], series[2:]
+        return late.mean(), late.std(ddof=1) / math.sqrt(AVERAGED), late.mean() - early.mean()
+
+    @property
+    def is_moving(self) -> bool:
+        """Say whether the growth rate or the mean rate still changes from round to round."""
+        levels = (self._level(name) for name in ("psi", "rate"))
+        return any(abs(trend) > 6 * error + 1e-3 * abs(mean) for mean, error, trend in levels)
+
+    @property
+    def is_settled(self) -> bool:
+        recent = self.rounds[-AVERAGED:]
+        calm = sum(each.calm for each in recent) >= AVERAGED - 1 and recent[-1].calm
+        return len(self.rounds) >= 2 * AVERAGED and calm and not self.is_moving
+
+    def freeze(self) -> Fitted:
+        """Average the last rounds' guides, which removes much of their noise."""
+        recent = self.rounds[-min(AVERAGED, (len(self.rounds) + 1) // 2) :]
+        theta, tau, noise, unevenness = (
+            np.mean([getattr(each, name) for each in recent], axis=0)
+            for name in ("theta", "relaxation_time", "noise", "unevenness")
+        )
+        guide = Guide(
+            "auto",
+            self.features.log_h(theta),
+            relaxation_time=float(tau),
+            dt=round_interval(_GUIDED_VARIANCE / max(noise, 1e-200)),
+            typical_states=np.concatenate(list(self._samples)[-len(recent) :]),
+        )
+        steering = Steering(self.features, self.variant, theta, self.pace, float(tau))
+        answers = [
+            part
+            for mean, error, trend in map(self._level, ("psi", "rate"))
+            for part in (float(mean), math.hypot(error, trend / 2))
+        ]
+        dt = min(self._even_dt, self._wanted_dt())
+        return Fitted(self.origin, guide, steering, float(dt), float(unevenness), *answers)

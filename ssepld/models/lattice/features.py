@@ -1,0 +1,123 @@
+"""A lattice model's guide: ln h is a sum over windows of sites, of one value for each pattern.
+
+The windows are chosen from the rules alone. If turning the ring changes no rate, they all share
+one table. Otherwise narrow windows have a table each, and wide ones share one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ssepld.models.base import Floats, Ints, Rows
+from ssepld.models.features import Features, Survey
+from ssepld.models.lattice import audit, steered, windows
+from ssepld.models.lattice.dynamics import LatticeDynamics
+from ssepld.models.lattice.geometry import stretch
+from ssepld.models.lattice.rules import Rules
+from ssepld.models.lattice.windows import Family
+
+if TYPE_CHECKING:
+    from ssepld.models.lattice.model import LatticeModel
+
+#: Patterns in a shared table, and in all the tables of single windows together. Their sum is about
+#: what the pilots of one round can determine.
+_SHARED_PATTERNS, _OWN_PATTERNS = 128, 384
+#: Values that single sites may hold between them and still have a table each. Few are visited.
+_OWN_VALUES = 1 << 18
+#: Numbers in one block of a survey's drift, before it is made sparse.
+_BLOCK = 1 << 21
+
+
+def _widest(n_values: int, patterns: float, n_sites: int) -> int:
+    return min(n_sites, math.floor(math.log(max(patterns, 1), n_values) + 1e-9))
+
+
+def _families(rules: Rules, variant: int) -> list[Family]:
+    """Choose the windows. Variant 1 makes them a site narrower, where they can spare one."""
+    n_sites, n_values = rules.n_sites, rules.code.n_values
+
+    def family(width: int, count: int, shared: bool) -> Family:
+        return Family((np.arange(count)[:, None] + np.arange(width)) % n_sites, shared)
+
+    if _widest(n_values, _SHARED_PATTERNS, n_sites) == n_sites:
+        return [family(n_sites, 1, True)]  # one value for each state
+    wide = max(1, _widest(n_values, _SHARED_PATTERNS, n_sites))
+    wide -= variant * (wide > 2)
+    if audit.is_uniform(rules):
+        return [family(wide, n_sites, True)]
+    narrow = _widest(n_values, _OWN_PATTERNS / n_sites, n_sites)
+    narrow -= variant * (narrow > 2)
+    if 2 * n_sites <= _OWN_PATTERNS and n_sites * n_values <= _OWN_VALUES:
+        narrow = max(narrow, 1)
+    own = [family(narrow, n_sites, False)] if narrow else []
+    return own + [family(wide, n_sites - wide + 1, True)] * (wide > narrow)
+
+
+def _log_h(layout: windows.Windows, bits: int, theta: Floats, rows: Rows) -> Floats:
+    state, entries = (np.empty(n, np.int64) for n in (len(layout.first) - 1, len(layout.origins)))
+    values = np.empty(len(rows))
+    windows.add_up_log_h(layout, theta, np.ascontiguousarray(rows), bits, state, entries, values)
+    return values
+
+
+class _Steered(LatticeDynamics):
+    def __init__(self, features: Patterns, theta: Floats, s: float, pace: float) -> None:
+        super().__init__(features.model, features.model._rules, s)
+        self.chart = steered.Chart(s, self._tilts, theta, features.windows, *features.around)
+        self._kernel = steered.evolve
+        moves = self.chart.regained.counts.max() * self._rules.code.n_moves
+        self.cost = pace * (self._jump_cost + 12e-9 * moves)
+
+    def scratch(self) -> tuple[object, ...]:
+        view = steered.empty_view(self._rules.n_sites, self._rules.code.n_moves, self.chart)
+        return self._ledger(), self.chart, view
+
+
+class Patterns(Features):
+    """Each feature counts the windows that show one pattern."""
+
+    def __init__(self, model: LatticeModel, variant: int) -> None:
+        rules = model._rules
+        self.model = model
+        self._families = _families(rules, variant)
+        self.windows, self.size = windows.lay_out(
+            self._families, rules.n_sites, rules.code.n_values
+        )
+        self.setup_seconds = 3e-8 * rules.n_sites * rules.code.n_moves
+        self.busy_seconds = max(10 * self.setup_seconds, 3e-6)
+        low, high = audit.written_stretch(rules)
+        altered = max(rules.code.reach, high - low)
+        regained = max(altered, high - low + max(f.sites.shape[1] for f in self._families) - 1)
+        spans = (low, high), (-altered, altered), (-regained, regained)
+        self.around = [stretch(*span, rules.n_sites) for span in spans]
+
+    def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
+        return partial(_log_h, self.windows, self.model._rules.bits, theta)
+
+    def steered(self, theta: Floats, s: float, pace: float) -> _Steered:
+        return _Steered(self, theta, s, pace)
+
+    def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
+        from scipy.sparse import csr_array, vstack
+
+        dynamics, mobility = self.steered(theta, s, 0.0), np.zeros(self.size)
+        entries = np.empty((len(rows), len(self.windows.origins)), np.int64)
+        drifts, totals, step = [], [], max(1, _BLOCK // self.size)
+        for first in range(0, len(rows), step):
+            at, n = slice(first, first + step), min(step, len(rows) - first)
+            drift = np.zeros((n, self.size))
+            totals.append(np.empty((3, n)))
+            arrays = rows[at], weights[at], entries[at], drift, mobility, totals[-1]
+            dynamics.call(steered.survey, *arrays)
+            drifts.append(csr_array(drift))
+        starts = np.arange(len(rows) + 1) * entries.shape[1]
+        values = csr_array((np.ones(entries.size), entries.ravel(), starts), (len(rows), self.size))
+        return Survey(values, vstack(drifts, "csr"), mobility, *np.concatenate(totals, axis=1))
+
+    def kin(self) -> tuple[Ints, Ints]:
+        return windows.similar_entries(self._families, self.model._rules.code.n_values)
