@@ -8,6 +8,9 @@ import zipfile
 
 import xarray as xr
 
+#: Seconds that only a hang can exceed. tests/benchmarks/responsiveness.py measures the real delays.
+NO_HANG = 120
+
 #: A run that records everything: guide, observables, lags, genealogy and a trajectory.
 FULL = {
     "lam": 20,
@@ -63,7 +66,7 @@ def python(code, *arguments, **options):
     return subprocess.Popen([sys.executable, "-c", code, *map(str, arguments)], **options)
 
 
-def wait_until(condition, seconds=90):
+def wait_until(condition, seconds=NO_HANG):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "the condition never came true"

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 
 def reference(name):
@@ -34,6 +35,15 @@ def assert_agrees(samples, exact, resolution):
     mean, error = mean_and_error(samples)
     assert error <= resolution * abs(exact), f"too noisy to tell: {mean} ± {error}"
     assert abs(mean - exact) <= 4 * error, f"{mean} ± {error} against {exact}"
+
+
+def p_value(by_run, exact):
+    """A χ² test whose covariance is measured from independent runs (Hotelling's T²)."""
+    deviations = (by_run - exact)[:, :-1]  # the last bin follows from the others
+    n, bins = deviations.shape
+    mean = deviations.mean(axis=0)
+    chi2 = n * mean @ np.linalg.solve(np.cov(deviations.T), mean)
+    return stats.f.sf(chi2 * (n - bins) / (bins * (n - 1)), bins, n - bins)
 
 
 def require(available, what):

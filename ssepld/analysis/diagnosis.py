@@ -12,6 +12,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from ssepld.analysis import health
@@ -25,6 +26,7 @@ _MARGIN_OVER_BOUND = 20
 _FEWEST_ANCESTORS = 10
 _SMALLEST_ESS_FRACTION = 0.2
 _MOST_POINTS_SHOWN = 6
+_FIND_THE_PHASE = "Use ssepld.estimate, which searches for the phase and steers the rates."
 
 
 class _Check(NamedTuple):
@@ -122,7 +124,9 @@ def diagnose(result: xr.Dataset) -> Diagnosis:
     It asks four things, and consults no exact answer. Is ``t_obs`` at least 10τ, with transients
     that shift the mean rate by under 3%? Do the living clones overlap p_ave? Do ten ancestors
     survive from 2τ before the end? Is the population large enough to bias the mean rate by under
-    3%? Passing is necessary, not sufficient: for a tighter bound use ``estimate``.
+    3%? It also fails a ψ that lies far below the bound from a slow state, and a population that
+    is frozen although the model can move. Passing is necessary, not sufficient: for a tighter bound
+    use ``estimate``.
 
     Parameters
     ----------
@@ -178,7 +182,27 @@ def _judge(point: Point, figures: Mapping[str, float]) -> list[_Check]:
         finding, trouble = "No ancestral lines were recorded.", "there are no lines to check"
         return [_Check("Records", False, finding, trouble, "Run with n_lines=64.")]
     rate = "k" if "k" in point.data else "mean_rate"
-    return [_judge_time(point, figures, rate), *_judge_population(point, figures, rate)]
+    checks = [_judge_time(point, figures, rate), *_judge_population(point, figures, rate)]
+    return _judge_phase(point, figures) + checks
+
+
+def _judge_phase(point: Point, figures: Mapping[str, float]) -> list[_Check]:
+    """Give a failed check if ψ is refuted. Meeting the bound proves nothing, and gets no row."""
+    if not figures["psi_shortfall"] > _TOLERANCE:
+        return []
+    finding = (
+        f"psi is {point.read('psi').mean():.4g}, but trajectories that stay near one slow state "
+        f"alone give {point.read('psi_floor').max():.4g} at this t_obs."
+    )
+    return [_Check("Phase", False, finding, "a quieter phase grows faster", _FIND_THE_PHASE)]
+
+
+def _is_still(point: Point) -> bool:
+    """Say whether nothing can move, as on an empty ring. Then the bound is ψ itself."""
+    if "psi_floor" not in point.data:
+        return not point.read("psi").any()
+    gap = np.abs(point.read("psi") - point.read("psi_floor")).max()
+    return bool(gap <= 1e-9 * np.abs(point.read("psi")).max())
 
 
 def _judge_time(point: Point, figures: Mapping[str, float], rate: str) -> _Check:
@@ -188,6 +212,9 @@ def _judge_time(point: Point, figures: Mapping[str, float], rate: str) -> _Check
     measurable &= len(point.times) >= _FEWEST_RELAXATIONS
     if not tau:
         finding = "Nothing varies along the lines, so there is no relaxation time to measure."
+        if point.s and not _is_still(point):
+            finding += " The clones are stuck, although the model can move."
+            return _Check("Time", False, finding, "the population is frozen", _FIND_THE_PHASE)
     elif measurable:
         finding = f"t_obs is {count:,.0f} times the relaxation time τ ≈ {float(f'{tau:.2g}'):g}."
     else:
@@ -224,8 +251,7 @@ def _judge_population(point: Point, figures: Mapping[str, float], rate: str) -> 
     if point.guided:
         remedy = f"Raise {more}."
     else:
-        guide = "guide='auto'" if point.data.attrs.get("model") == "SSEP" else "a guide"
-        remedy = f"Use {guide}, or raise {more}."
+        remedy = f"Use guide='auto' or dynamics='steered', or raise {more}."
     if figures["ess_fraction"] < _SMALLEST_ESS_FRACTION:
         remedy += f" Shorten dt to {point.dt / 5:.2g}."
     return [

@@ -21,6 +21,8 @@ from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import Plateau, find_plateau
 
 _LINES = 32
+#: A shortfall in ln Z that chance alone can cause in a sound run.
+_LOG_Z_NOISE = 3.0
 _LIVING = 128
 _TIMES = 200
 _BINS = 16
@@ -41,6 +43,7 @@ NAMES = {
     "ancestors": f"distinct ancestors of the final clones, {TAUS_BACK}τ before the end",
     "effective_clones": "effective number of clones over a relaxation time",
     "ess_fraction": "effective share of the clones in a typical selection",
+    "psi_shortfall": "share by which ψ lies below the bound from a slow state, beyond its noise",
     "ok": "whether every check passed",
 }
 
@@ -48,6 +51,8 @@ NAMES = {
 def measure(point: Point) -> dict[str, float]:
     """Give the figures of one point. They are NaN if it has no lines or no finished run."""
     figures = dict.fromkeys(["tau", *NAMES], math.nan) | {"n_runs": len(point.runs)}
+    if len(point.runs):
+        figures["psi_shortfall"] = _shortfall(point)
     if not len(point.runs) or not point.has_lines:
         return figures
     flat = find_plateau(point, quiet=True)
@@ -70,6 +75,15 @@ def measure(point: Point) -> dict[str, float]:
         "population_shift": noise * float(np.clip(_GAIN * (distance - chance), *_GAIN_RANGE)),
         "ess_fraction": float(np.median(point.read("ess", time=every))) / point.n_clones,
     }
+
+
+def _shortfall(point: Point) -> float:
+    """Say how far even the luckiest run lies below the bound. Older results store no bound."""
+    if "psi_floor" not in point.data:
+        return math.nan
+    floor, psi = float(point.read("psi_floor").max()), point.read("psi")
+    gap = floor - float(psi.max()) - _LOG_Z_NOISE / point.t_obs
+    return gap / max(abs(floor), abs(float(psi.max()))) if gap > 0 else 0.0
 
 
 def _worst_overlap(point: Point, flat: Plateau) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from ssepld.cloning.problem import STEERED, Problem, Record, Recording
-from ssepld.guides.pilots import Fitted
+from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide, Model, Rows
 
 

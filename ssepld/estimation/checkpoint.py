@@ -21,27 +21,24 @@ from ssepld.cloning.problem import Record
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.relaxation import Timing
 from ssepld.estimation.stage import Stage
-from ssepld.guides.pilots import Fitted
-from ssepld.models.base import Guide, Model
+from ssepld.guides.fitted import Fitted
+from ssepld.models.base import Model
 from ssepld.models.features import Steering
 
 _EVERY_SECONDS = 30.0
-_ANSWERS = ("dt", "unevenness", "psi", "psi_error", "rate", "rate_error")
+_ANSWERS = ("dt", "busiest", "unevenness", "noise", "psi", "psi_error", "rate", "rate_error")
 _SIZES = ("n_clones", "lag", "dt", "first_run", "planned")
 
 
 def _pack_guide(fitted: Fitted) -> Record:
-    steering, guide = fitted.steering, fitted.guide
-    values = {"origin": fitted.origin, "states": guide.typical_states, "guide_dt": guide.dt}
+    values = {"origin": fitted.origin, "states": fitted.states} | fitted.steering.packed()
     values |= {name: getattr(fitted, name) for name in _ANSWERS}
-    return {name: np.asarray(value) for name, value in (values | steering.packed()).items()}
+    return {name: np.asarray(value) for name, value in values.items()}
 
 
 def _unpack_guide(model: Model, kept: Record) -> Fitted:
-    steering = Steering.unpacked(model, kept)
-    log_h, tau = steering.features.log_h(steering.theta), steering.relaxation_time
-    guide = Guide("auto", log_h, tau, float(kept["guide_dt"]), kept["states"])
-    return Fitted(str(kept["origin"]), guide, steering, *(float(kept[name]) for name in _ANSWERS))
+    origin, steering = str(kept["origin"]), Steering.unpacked(model, kept)
+    return Fitted(origin, steering, kept["states"], *(float(kept[name]) for name in _ANSWERS))
 
 
 def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:

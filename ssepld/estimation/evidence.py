@@ -106,6 +106,10 @@ class Evidence:
     #: Variance of ln Ẑ over one lag. It is about the chance that two clones have merged that far
     #: back, so the 1/n law needs it to be small.
     merging: float
+    #: Skewness of the growth in one lag, and its largest excess in units of one clone's weight.
+    #: Both are large if rare clones earn huge weights, and then still rarer ones were missed.
+    skewness: float
+    windfall: float
     #: The time measured, summed over the clones of the large runs.
     exposure: float
 
@@ -134,10 +138,13 @@ def weigh(
     rates = np.array([[r["lagged_rate"][:, burn_in:-lag] for r in pair] for pair in pairs.values()])
     # With a lag of two relaxation times, halving it makes the error about four times larger.
     lag_bias = Measured.of((rates[:, 0, 0] - rates[:, 0, 1]).mean(axis=1) / 3)
+    by_lag = (growth[:, 0] - growth[:, 0].mean()).reshape(len(pairs), -1, lag).sum(axis=2)
     return Evidence(
         len(pairs),
         _read(growth / dt, guides, ratio),
         _read(rates[:, :, 1], guides, ratio, lag_bias=lag_bias),
-        merging=float(growth[:, 0].reshape(len(pairs), -1, lag).sum(axis=2).var(ddof=1)),
+        merging=float(by_lag.var(ddof=1)),
+        skewness=float((by_lag**3).mean() / max(by_lag.std() ** 3, 1e-300)),
+        windfall=float(by_lag.max() * sizes[0]),
         exposure=len(pairs) * sizes[0] * MEASURED_LAGS * lag * dt,
     )

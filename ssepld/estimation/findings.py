@@ -11,7 +11,7 @@ from ssepld.estimation.rivals import Rival, Standing, describe, sighting_of
 from ssepld.estimation.scouting import Scouting
 from ssepld.estimation.stage import LAG_IN_RELAXATION_TIMES, Stage
 from ssepld.estimation.verdict import BLIND_GROWTH, TOO_SHORT, Verdict, judge
-from ssepld.guides.pilots import Fitted
+from ssepld.guides.fitted import Fitted
 
 #: An event may be this many times commoner than once in all the runs, and still not have occurred.
 _UNSEEN_EVENTS = 2.0

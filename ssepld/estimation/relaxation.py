@@ -8,7 +8,7 @@ they have either joined the typical ones or been outgrown by them.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from ssepld.estimation.arms import Arm, RunAll
 from ssepld.estimation.evidence import Measured, Sighting
 from ssepld.models.base import Floats, Rows
 
-_RUNS, _CLONES, _FIRST_INTERVALS = 6, 8, 64
+_RUNS, _CLONES, _INTERVALS = 6, 8, 64
 #: Relaxation times that a trial must last for its lines to show τ.
 _LONG_ENOUGH = 16
 #: A start is forgotten once its mean rate has come this much of the way, which takes about 3τ, or
@@ -27,12 +27,11 @@ _LONG_ENOUGH = 16
 _REMAINDER, _DEFICIT, _TAUS_TO_FORGET = 0.05, 3.0, 3.0
 #: Standard errors beyond which a difference is not noise.
 _SIGNIFICANT = 4.0
-#: A longer interval saves time in Python. It may spread the log-weights by this variance, and
-#: take a clone so many seconds.
-_VARIANCE, _INTERVAL_SECONDS = 0.1, 0.005
-#: Intervals that a trial, and a relaxation time, should have if the weights allow no fewer.
-_TRIAL_INTERVALS, _INTERVALS_PER_TAU = 256, 4
-_MOST_INTERVALS = 1 << 18
+#: A longer interval saves time in Python. It may spread the log-weights by this variance, take a
+#: clone so many seconds, and be so many times the fit's own.
+_VARIANCE, _INTERVAL_SECONDS, _MOST_LENGTHENING = 0.1, 0.005, 32
+#: Intervals in a relaxation time, if the weights allow no fewer; and in the longest trial.
+_INTERVALS_PER_TAU, _MOST_INTERVALS = 4, 1 << 18
 #: Keeps the random streams of these runs apart from those of the stages.
 _FIRST_RUN = -(1 << 40)
 
@@ -73,6 +72,75 @@ def _sighting(origin: str, records: Sequence[Record], dt: float) -> Sighting:
     return Sighting(origin, Measured.of(growth / dt), Measured.of(rate))
 
 
+class Trials:
+    """Small runs of one arm. Each batch lasts four times as long as the last, while time allows."""
+
+    def __init__(self, arm: Arm, run_all: RunAll, affordable: Callable[[float], bool]) -> None:
+        self._arm, self._run_all, self._affordable = arm, run_all, affordable
+        #: The longest interval that the weights have been seen to allow.
+        self.longest = arm.dt
+        self.complete = True
+
+    def _lengths(self, dt: float, n_arms: Callable[[], int]) -> Iterator[tuple[int, float]]:
+        intervals = _INTERVALS
+        while True:
+            yield intervals, dt
+            length = 4 * intervals * dt
+            dt = min(length / _INTERVALS, self.longest)
+            intervals = 1 << math.ceil(math.log2(length / dt) - 1e-9)
+            seconds = self._arm.pose(_CLONES, intervals, dt, 0, Recording()).seconds
+            if intervals > _MOST_INTERVALS or not self._affordable(_RUNS * n_arms() * seconds):
+                self.complete = False
+                return
+
+    def _run(
+        self, arms: Sequence[Arm], intervals: int, dt: float, recording: Recording
+    ) -> list[list[Record]]:
+        problems = [
+            arm.pose(_CLONES, intervals, dt, _FIRST_RUN + _RUNS * i + run, recording)
+            for i, arm in enumerate(arms)
+            for run in range(_RUNS)
+        ]
+        records = self._run_all(problems)
+        return [records[i : i + _RUNS] for i in range(0, len(records), _RUNS)]
+
+    def along_lines(self) -> float:
+        """Give the slowest decay of a correlation."""
+        arm, model = self._arm, self._arm.template.model
+        watched = {n: model.observable(n) for n in (*model.slow_observables, "escape_rate")}
+        for intervals, dt in self._lengths(arm.dt, lambda: 2):  # the replay costs as much again
+            (runs,) = self._run([arm], intervals, dt, Recording(watched, False, _CLONES, intervals))
+            lines = (
+                np.array([r[n] for r in runs], float) for n in (model.increment_name, *watched)
+            )
+            steps = float(memory_of(each[..., intervals // 8 :] for each in lines)[0])
+            variance = float(np.mean([np.log(_CLONES / run["ess"]) for run in runs]))
+            room = min(_VARIANCE / max(variance, 1e-9), _INTERVAL_SECONDS / arm.clone_seconds(dt))
+            self.longest = float(np.clip(dt * room, arm.dt, _MOST_LENGTHENING * arm.dt))
+            if intervals >= _LONG_ENOUGH * steps:
+                break
+        return steps * dt
+
+    def from_extremes(
+        self, extremes: Sequence[tuple[str, Rows]], room: float
+    ) -> tuple[float, tuple[Sighting, ...]]:
+        """Give the time in which these starts are forgotten, and those that never were."""
+        template, waiting, tau = self._arm.template, list(extremes), 0.0
+        # The arm's own interval may suit only its quiet phase.
+        first_dt = min(self._arm.dt, template.model.default_dt(template.s))
+        for intervals, dt in self._lengths(first_dt, lambda: len(waiting) + 1):
+            arms = [self._arm, *(self._arm.starting_from(rows) for _, rows in waiting)]
+            typical, *others = self._run(arms, intervals, dt, Recording(lags=(1,)))
+            counts = [_forgotten_after(own, typical, room) for own in others]
+            lasted = max((intervals if count is None else count for count in counts), default=0)
+            tau = max(tau, lasted * dt / _TAUS_TO_FORGET)
+            left = [i for i, count in enumerate(counts) if count is None]
+            lingering = tuple(_sighting(waiting[i][0], others[i], dt) for i in left)
+            if not (waiting := [waiting[i] for i in left]):
+                break
+        return tau, lingering
+
+
 def measure_timing(
     arm: Arm,
     extremes: Sequence[tuple[str, Rows]],
@@ -80,42 +148,10 @@ def measure_timing(
     run_all: RunAll,
     affordable: Callable[[float], bool],
 ) -> Timing:
-    """Lengthen the trials until all time scales show, or the next is not affordable."""
-    model, guide = arm.template.model, arm.template.guide
-    watched = {name: model.observable(name) for name in (*model.slow_observables, "escape_rate")}
-    tau = guide.relaxation_time if guide else 0.0
-    waiting, dt, intervals = list(extremes), arm.dt, _FIRST_INTERVALS
-    while True:
-        lines = Recording(watched, n_lines=_CLONES, window=intervals, lags=(1,))
-        cases = [(arm, lines)]
-        cases += [(arm.starting_from(rows), Recording(lags=(1,))) for _, rows in waiting]
-        problems = [
-            each.pose(_CLONES, intervals, dt, _FIRST_RUN + _RUNS * i + run, recording)
-            for i, (each, recording) in enumerate(cases)
-            for run in range(_RUNS)
-        ]
-        records = run_all(problems)
-        typical, *others = (records[i : i + _RUNS] for i in range(0, len(records), _RUNS))
-        names = (model.increment_name, *watched)
-        along_lines = (np.array([run[name] for run in typical], float) for name in names)
-        memory = dt * float(memory_of(each[..., intervals // 8 :] for each in along_lines)[0])
-        forgotten = [_forgotten_after(own, typical, rtol / 4) for own in others]
-        times = [dt * (intervals if n is None else n) / _TAUS_TO_FORGET for n in forgotten]
-        tau = max(tau, memory, *times)
-        left = [i for i, n in enumerate(forgotten) if n is None]
-        lingering = tuple(_sighting(waiting[i][0], others[i], dt) for i in left)
-        waiting = [waiting[i] for i in left]
-
-        variance = float(np.mean([np.log(_CLONES / run["ess"]) for run in typical]))
-        allowed = min(_VARIANCE / max(variance, 1e-9), _INTERVAL_SECONDS / arm.clone_seconds(dt))
-        longest = max(arm.dt, dt * allowed)
-        complete = not waiting and intervals * dt >= _LONG_ENOUGH * memory
-        length = intervals * dt * 4
-        next_dt = float(np.clip(length / _TRIAL_INTERVALS, arm.dt, longest))
-        next_intervals = 1 << math.ceil(math.log2(length / next_dt) - 1e-9)
-        runs = _RUNS * (len(waiting) + 2)  # the lines are replayed, which costs as much again
-        seconds = runs * arm.pose(_CLONES, next_intervals, next_dt, 0, Recording()).seconds
-        if complete or next_intervals > _MOST_INTERVALS or not affordable(seconds):
-            best_dt = float(np.clip(tau / _INTERVALS_PER_TAU, arm.dt, longest))
-            return Timing(tau, best_dt, lingering, complete)
-        dt, intervals = next_dt, next_intervals
+    """Give the longest time scale that shows. ``affordable`` is asked about a batch's seconds."""
+    trials, guide = Trials(arm, run_all, affordable), arm.template.guide
+    memory = trials.along_lines()
+    forgetting, lingering = trials.from_extremes(extremes, rtol / 4)
+    tau = max(memory, forgetting, guide.relaxation_time if guide else 0.0)
+    dt = float(np.clip(tau / _INTERVALS_PER_TAU, arm.dt, trials.longest))
+    return Timing(tau, dt, lingering, trials.complete)

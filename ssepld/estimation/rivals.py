@@ -8,7 +8,7 @@ from typing import Literal
 from ssepld.estimation.arms import Arm, RunAll
 from ssepld.estimation.evidence import Measured, Sighting
 from ssepld.estimation.stage import Stage, lag_for
-from ssepld.guides.pilots import Fitted
+from ssepld.guides.fitted import Fitted
 
 #: Standard errors beyond which a difference is not noise.
 _SIGNIFICANT = 4.0
@@ -18,8 +18,8 @@ _NEAR_TIE = 0.05
 #: The pilots of a fit were few, and their guide unfinished. They are believed only if they lie
 #: behind by this share of ψ as well.
 _PILOTS_MARGIN = 0.1
-#: A rival's runs: their population, and how many times they may be made four times as long.
-_CLONES, _MOST_TRIALS = 32, 3
+#: A rival's runs: their population, and their number of trials, each four times longer.
+_CLONES, _MOST_TRIALS = 32, 2
 #: Keeps their random streams apart from those of the stages.
 _FIRST_RUN = -(1 << 50)
 
@@ -58,7 +58,7 @@ class Rival:
 
     def run_trial(self, arm: Arm, run_all: RunAll) -> None:
         """Measure the phase with its own guide, for longer than the last time."""
-        lag = lag_for(self.fitted.guide.relaxation_time, arm.dt) * 4**self.trials
+        lag = lag_for(self.fitted.steering.relaxation_time, arm.dt) * 4**self.trials
         stage = Stage(_CLONES, lag, arm.dt, _FIRST_RUN)
         stage.records = dict(enumerate(run_all([stage.pose([arm], i) for i in stage.missing])))
         evidence = stage.evidence

@@ -11,7 +11,7 @@ from ssepld.cloning.workers import Workers
 from ssepld.estimation.bounds import sitting_still
 from ssepld.estimation.evidence import Measured, Sighting
 from ssepld.guides.fit import Fit, by_merit
-from ssepld.guides.pilots import Fitted
+from ssepld.guides.fitted import Fitted
 from ssepld.guides.starts import extreme_states
 from ssepld.models.base import Model, Rows
 from ssepld.models.features import Landmarks

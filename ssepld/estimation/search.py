@@ -23,7 +23,7 @@ from ssepld.estimation.relaxation import Timing, measure_timing
 from ssepld.estimation.rivals import Rival
 from ssepld.estimation.stage import FEWEST_CLONES, LONGEST_LAG, Stage, lag_for, population
 from ssepld.estimation.verdict import FEWEST_PAIRS, MOST_MERGING, Verdict
-from ssepld.guides.pilots import Fitted
+from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide
 
 #: Shares of ``max_time`` by which the fits, and the trials of the relaxation time, must end.
@@ -39,6 +39,11 @@ _LEAST_GROWTH, _MOST_GROWTH, _MOST_BATCH, _AIM = 2.0, 64.0, 4.0, 0.8
 _PAIRS_BY_CLONES, _PAIRS_BY_LAG = 32, 12
 #: A new stage must fit into this share of the time left, or that much of it for a longer lag.
 _AFFORDABLE, _AFFORDABLE_LAG = 0.9, 0.3
+#: A fitted guide is too sure of itself beyond the states that its pilots saw. It then forbids
+#: excursions that matter, and two such guides can agree on a wrong answer. So the first and the
+#: second guide are weakened by these shares of ln h, as far as that adds no more than these
+#: variances to the log-weights in a relaxation time and in an interval.
+_SOFTENING, _SOFTENING_PER_TAU, _SOFTENING_PER_DT = (0.15, 0.3), 0.5, 0.25
 #: A phase that takes the lead this often shows that the comparison itself is unsound.
 _MOST_LEADERS = 4
 
@@ -104,40 +109,48 @@ class Search:
         return Arm.steered(scouting.model, scouting.s, scouting.seed, fitted)
 
     def _lead_with(self, leader: Fitted | None) -> None:
-        """Choose the two guides of a phase, and find its relaxation time."""
+        """Find a phase's second guide and its relaxation time, and make the two arms."""
         findings, scouting = self.findings, self.findings.scouting
-        own = (
-            Arm.unsteered(scouting.model, scouting.s, scouting.seed, self._own_guide)
-            if (self._own_guide or leader is None)
-            else None
-        )
-        if leader is not findings.leader:
+        if leader and leader is not findings.leader:
             with Workers(self._runner.threads, self._tick) as workers:
-                assert leader is not None
-                findings.lead_with(leader, None if own else scouting.partner(leader, workers))
-        if leader is None:
-            self._arms = [own] * 2 if own else []
-        elif own:
-            self._arms = [self._arm(leader), own.starting_from(leader.states)]
-        else:
-            assert findings.partner is not None
-            self._arms = [self._arm(leader), self._arm(findings.partner)]
-        if findings.timing is None and not findings.verdict.hopeless:
-            findings.timing = self._measure_timing(leader)
+                findings.lead_with(leader, scouting.partner(leader, workers))
+        if findings.verdict.hopeless:
+            return
+        timing = findings.timing = findings.timing or self._measure_timing()
+        guides = [each for each in (findings.leader, findings.partner) if each]
+        if scouting.extremes():
+            added = min(
+                _SOFTENING_PER_TAU / max(timing.relaxation_time, 1e-200),
+                _SOFTENING_PER_DT / timing.dt,
+            )
+            guides = [
+                each.softened(most, added) for each, most in zip(guides, _SOFTENING, strict=True)
+            ]
+        self._arms = [self._arm(each) for each in guides] or [self._unsteered(None)] * 2
+        if self._own_guide:
+            own = self._unsteered(self._own_guide)
+            self._arms[1] = own.starting_from(leader.states) if leader else own
 
-    def _measure_timing(self, leader: Fitted | None) -> Timing:
-        first, second = self._arms
-        extremes = self.findings.scouting.extremes()
-        if leader and not extremes:  # tailored features hold the slow modes
-            guides = [each.guide for each in (leader, self.findings.partner) if each]
-            tau = sum(guide.relaxation_time for guide in guides) / len(guides)
-            return Timing(tau, min(first.dt, second.dt))
+    def _unsteered(self, guide: Guide | None) -> Arm:
+        scouting = self.findings.scouting
+        return Arm.unsteered(scouting.model, scouting.s, scouting.seed, guide)
+
+    def _measure_timing(self) -> Timing:
+        findings, extremes = self.findings, self.findings.scouting.extremes()
+        guides = [each for each in (findings.leader, findings.partner) if each]
+        arms = [self._arm(each) for each in guides] or [self._unsteered(None)]
 
         def affordable(seconds: float) -> bool:
             return self._elapsed + self._pace * seconds < _TIMING_SHARE * self.max_time
 
-        timing = measure_timing(first, extremes, self.findings.rtol, self._run_all, affordable)
-        return timing._replace(dt=timing.dt * min(1.0, second.dt / first.dt))
+        if guides and not extremes:  # tailored features hold the slow modes
+            timing = Timing(sum(each.steering.relaxation_time for each in guides) / 2, arms[0].dt)
+        else:
+            timing = measure_timing(arms[0], extremes, findings.rtol, self._run_all, affordable)
+        dt = timing.dt * min(1.0, arms[-1].dt / arms[0].dt)
+        if self._own_guide:
+            dt = min(dt, self._unsteered(None).dt, self._own_guide.dt or dt)
+        return timing._replace(dt=dt)
 
     def _search(self) -> Fitted | None:
         """Go on until there is no fault, or no hope. Gives another phase if that grows faster."""

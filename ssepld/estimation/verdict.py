@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from ssepld.estimation.evidence import Evidence
 
 #: With fewer pairs, the error bar is itself too uncertain to publish.
-FEWEST_PAIRS = 24
+FEWEST_PAIRS = 16
 #: Above this chance of two clones merging within a lag, the 1/n law begins to fail.
-MOST_MERGING = 0.02
+MOST_MERGING = 0.04
+#: The law also needs the growth of a population to be nearly Gaussian. Skewness beyond this, which
+#: falls as 1/√n, is a fault once a single event has been worth this many clones.
+_MOST_SKEWNESS, _MOST_WINDFALL = 1.0, 10.0
 #: Standard errors at which a sign counts as a fault. Below that it still widens the error bar. A
 #: false alarm costs a new stage, and the more signs of one kind there are, the likelier it is.
 _BIAS_ERRORS, _LAG_ERRORS, _DRIFT_ERRORS, _DISCORD_ERRORS = 2.5, 3.0, 3.5, 4.0
@@ -53,6 +56,9 @@ def judge(evidence: Evidence, rtol: float, frozen: bool, rate_error: float) -> V
     if evidence.merging > MOST_MERGING:
         growth = max(2 * evidence.merging / MOST_MERGING, wanted)
         return Verdict("the clones share too few ancestors", clones=growth)
+    if evidence.skewness > _MOST_SKEWNESS and evidence.windfall > _MOST_WINDFALL:
+        growth = max(2 * (evidence.skewness / _MOST_SKEWNESS) ** 2, wanted)
+        return Verdict("a few rare clones earn much of the weight", clones=growth)
     # ψ has no tolerance of its own. A shift is harmless if a single event could cause it.
     psi_room = 1 / evidence.exposure + 1e-12 * abs(psi.value)
     if rate.lag_bias.exceeds(_BIAS_SHARE * target, _LAG_ERRORS):

@@ -16,7 +16,8 @@ from ssepld.cloning.workers import Workers
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
 from ssepld.guides import starts
-from ssepld.guides.pilots import AVERAGED, Fitted, Pilots
+from ssepld.guides.fitted import Fitted
+from ssepld.guides.pilots import AVERAGED, Pilots
 from ssepld.guides.starts import Start
 from ssepld.models.base import Model, Rows, recall
 from ssepld.models.features import Features, Landmarks, TailoredFeatures
@@ -47,6 +48,7 @@ class Fit:
     def __init__(self, model: Model, s: float, variant: int = 0, seed: int = 0) -> None:
         self.model, self.s, self.variant, self.seed = model, s, variant, seed
         self._key = derive_key("fit", variant, seed)
+        self._busiest = 0.0
         self._pilots: list[Pilots] = []
         self._visited: list[Rows] = []
         self._found: list[Fitted] | None = None
@@ -71,6 +73,7 @@ class Fit:
         """Fit from the states of another fit's phase alone."""
         features = self.model.features(self.variant)
         assert features is not None
+        self._busiest = lead.busiest
         self._train(features, [self._start_from(lead, features)], workers, lambda: False)
         return self.found[0]
 
@@ -125,7 +128,7 @@ class Fit:
         self._train(features, first, workers, hurry)
         for _ in range(_EXPEDITIONS):
             visited = np.unique(np.concatenate(self._visited), axis=0)
-            start = starts.unexplored(features, s, landmarks.scattered, visited)
+            start = starts.unexplored(features, landmarks.scattered, visited)
             if start is None:
                 break
             self._train(features, [start], workers, hurry)
@@ -139,11 +142,17 @@ class Fit:
             for number, start in enumerate(new, len(self._visited))
         ]
         self._pilots += active
+        for pilots in active:
+            pilots.busiest = max(self._busiest, *(each.pace for each in active))
         while active:
             if len(active) == 1:
                 self._go_round(active[0], workers)
             else:
                 workers.map(lambda pilots: self._go_round(pilots, Workers()), active)
+            paces = [pilots.rounds[0].pace for pilots in active if pilots.rounds]
+            self._busiest = max([self._busiest, *paces])
+            for pilots in active:
+                pilots.busiest = self._busiest
             self._drop_twins()
             ended = [p for p in active if p not in self._pilots or self._is_finished(p, hurry())]
             active = [pilots for pilots in active if pilots not in ended]

@@ -17,7 +17,6 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ssepld.compiled.jit import kernel
 from ssepld.models.base import Floats, Ints
@@ -109,12 +108,10 @@ def _merger(kin: tuple[Ints, Ints], met: Floats, by_pilots: Floats) -> Any:
     return csr_array((np.ones(len(led)), (led, column[leader[led]])), (size, len(solved)))
 
 
-def newton_step(
-    features: Features, survey: Survey, weights: Floats, is_pilot: NDArray[np.bool_]
-) -> Step:
-    """Solve for the step. The weights of the surveyed states add up to 1."""
+def newton_step(features: Features, survey: Survey, weights: Floats, typical: Floats) -> Step:
+    """Solve for the step. ``weights`` of all surveyed states, and of ``typical`` ones, sum to 1."""
     values, drift, mobility = survey[:3]
-    typical, merger = is_pilot / is_pilot.sum(), None
+    merger = None
     if (kin := features.kin()) is not None:
         merger = _merger(kin, values.T @ weights, values.T @ typical)
         values, drift, mobility = values @ merger, (drift @ merger).toarray(), mobility @ merger
@@ -134,7 +131,7 @@ def newton_step(
     for _ in range(_INVERSE_ITERATIONS):
         slower = product(values, _solve(matrix, covariance(mode, typical)[order]))
         overlap = (typical * centred(slower, typical) * mode).sum()
-        if not overlap > 0:
+        if not (overlap > 0 and np.ptp(mode[typical > 0]) > 1e-9 * np.abs(mode).max()):
             break
         tau = variance(slower, typical) / overlap
         mode = slower / np.abs(slower).max()

@@ -10,9 +10,11 @@ are chosen without regard to their rates, so the guide also learns the states ju
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import math
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,19 +26,29 @@ from ssepld.cloning.team import Team
 from ssepld.cloning.workers import Workers
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
+from ssepld.guides.fitted import Fitted
 from ssepld.guides.newton import newton_step, variance
 from ssepld.guides.starts import Start
-from ssepld.models.base import Floats, Guide, Model, Rows, round_interval
+from ssepld.models.base import Floats, Guide, Model, Rows
 from ssepld.models.features import Features, Steering, Survey, TailoredFeatures
 
 #: Rough seconds of one round's cloning, which set the number of pilots within these bounds.
-_ROUND_SECONDS, _FEWEST, _MOST = 0.03, 16, 256
+_ROUND_SECONDS, _FEWEST, _MOST = 0.04, 16, 256
 #: Samples taken in a round, the most intervals that it may have, and the states in one survey.
 _SNAPSHOTS, _MOST_INTERVALS, _SURVEYED = 8, 128, 1024
-#: The explorers' number beside the pilots', their share of the weight, and their most jumps.
-_EXPLORERS, _EXPLORERS_WEIGHT, _EXPLORERS_JUMPS = 0.25, 0.02, 6
-#: Variance of the log-weights in one interval: of a steered run, and from guided selection alone.
-_STEERED_VARIANCE, _GUIDED_VARIANCE = 0.25, 1.2
+#: The explorers' least number beside the pilots', their share of the weight, and their most jumps.
+_EXPLORERS, _EXPLORERS_WEIGHT, _EXPLORERS_JUMPS = 0.25, 0.02, 8
+#: Variance of the log-weights in one interval.
+_STEERED_VARIANCE = 0.25
+#: The most by which the interval grows from one round to the next.
+_LENGTHENING = 4.0
+#: A quiet phase allows long intervals, but a clone that strays from it may be as busy as any for
+#: the rest of one. The work is reckoned with this share of the lost clones doing so, and an
+#: interval may hold no more than so many of their jumps: more if the guide can lead them back.
+_STRAYS, _STRAY_JUMPS = 0.3, {False: 1e5, True: 3e6}
+#: A round ends early if strays take over: the escape rate has grown by this factor, and an interval
+#: would hold this many jumps.
+_TAKEOVER, _TAKEOVER_JUMPS = 10.0, 1000.0
 #: The share of Newton's step that is taken, and the most by which it may spread ln h: beyond that
 #: the pilots cannot follow within a round.
 _DAMPING, _TRUST = 0.7, 1.0
@@ -62,35 +74,6 @@ class Round(NamedTuple):
     calm: bool
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """A frozen guide, and the rough answer that its pilots gave."""
-
-    origin: str
-    guide: Guide
-    steering: Steering
-    #: An interval that suits long steered runs.
-    dt: float
-    #: Variance of E over the pilots.
-    unevenness: float
-    psi: float
-    psi_error: float
-    rate: float
-    rate_error: float
-
-    @property
-    def states(self) -> Rows:
-        assert self.guide.typical_states is not None
-        return self.guide.typical_states
-
-    def resembles(self, other: Fitted) -> bool:
-        """Say whether two starts have found one phase, as far as their rough answers tell."""
-        psi_room = 3 * math.hypot(self.psi_error, other.psi_error) + 1e-4 * abs(self.psi)
-        rate_room = 3 * math.hypot(self.rate_error, other.rate_error) + 0.03 * abs(self.rate)
-        rate_room = min(rate_room, 0.25 * max(abs(self.rate), abs(other.rate)))
-        return abs(self.psi - other.psi) <= psi_room and abs(self.rate - other.rate) <= rate_room
-
-
 class Pilots:
     """The population from one start."""
 
@@ -104,7 +87,12 @@ class Pilots:
         self.attempts, self.divergences = 0, 0
         #: Lengthens the rounds of pilots that are still on their way.
         self.stretch = 1
+        #: The greatest pace that any start has led to, which the fit fills in.
+        self.busiest = 0.0
+        #: Variance of the log-weights in an interval, which is about the share of clones lost.
+        self._lost = _STEERED_VARIANCE
         self._samples: deque[Rows] = deque(maxlen=AVERAGED)
+        self._explored, self._lengthening = self.states[:0], False
         self._most = max(_MOST, len(self.states))
         survey = features.survey(self.theta, s, self.states, np.ones(len(self.states)))
         self.pace = float(survey.pace.mean())
@@ -113,12 +101,15 @@ class Pilots:
         self._even_dt = 1 / max(swing, 0.01 * self.pace, 1e-280) if swing or self.pace else 1.0
 
     def _steering(self, theta: Floats) -> Steering:
-        return Steering(self.features, self.variant, theta, self.pace, self.tau)
+        pace = self.pace + _STRAYS * min(self._lost, 1.0) * self.busiest
+        return Steering(self.features, self.variant, theta, pace, self.tau)
 
     def _wanted_dt(self) -> float:
         """Give an interval that is worth its set-up, and in which the pilots get somewhere."""
         cost = self._steering(self.theta).dynamics(self.s).cost
         busy = self.features.busy_seconds / cost if cost > 1e-280 else 1.0
+        if self.busiest:
+            busy = min(busy, _STRAY_JUMPS[self.features.complete] / self.busiest)
         return max(busy, min(self.tau / _SNAPSHOTS, math.inf if self.tailored else 4 * busy))
 
     def _clone(self, workers: Workers) -> tuple[float, float]:
@@ -136,15 +127,29 @@ class Pilots:
 
         affordable = _ROUND_SECONDS / (pose(1).clone_seconds * _SNAPSHOTS * between)
         problem = pose(int(np.clip(affordable, _FEWEST * (1 if self.tailored else 4), self._most)))
-        cloning, n_words = Cloning(problem, Team(), workers), self.model.n_words
-        samples = [cloning.rows[:, :n_words].copy() for done in cloning if done % between == 0]
+        cloning = Cloning(problem, Team(), workers)
+        samples = list(self._snapshots(cloning, between))
         self.states = samples[-1]
         self._samples.append(np.concatenate(samples))
-        measured = float(np.log(problem.n_clones / cloning.ess[between:]).mean())
-        self._even_dt = dt * np.clip((_STEERED_VARIANCE / max(measured, 1e-9)) ** 0.7, 0.1, 4)
-        totals = population.carried(problem, cloning.rows)[:, population.TOTAL]
         # The first part of a round still adapts to the last step.
-        return float(cloning.log_growth[between:].mean() / dt), float(totals.mean() / t_obs)
+        measured = slice(between if cloning.done > between else 0, cloning.done)
+        self._lost = max(float(np.log(problem.n_clones / cloning.ess[measured]).mean()), 1e-9)
+        self._even_dt = dt * np.clip((_STEERED_VARIANCE / self._lost) ** 0.7, 0.1, _LENGTHENING)
+        self._lengthening = self._even_dt == _LENGTHENING * dt < self._wanted_dt()
+        totals = population.carried(problem, cloning.rows)[:, population.TOTAL]
+        return cloning.log_growth[measured].mean() / dt, totals.mean() / (cloning.done * dt)
+
+    def _snapshots(self, cloning: Cloning, between: int) -> Iterator[Rows]:
+        dt, escape = cloning.problem.dt, self.model.observable("escape_rate").measure
+        at_first, watchful = escape(self.states[:64]).mean(), self.busiest * dt > _TAKEOVER_JUMPS
+        for done in cloning:
+            states = cloning.rows[:, : self.model.n_words].copy()
+            now = escape(states[:: 1 + len(states) // 16]).mean() if watchful else 0.0
+            taken_over = now > max(_TAKEOVER * at_first, _TAKEOVER_JUMPS / dt)
+            if taken_over or done % between == 0:
+                yield states
+            if taken_over:
+                return
 
     def _sample(self) -> Rows:
         """Give the latest states, reaching back to earlier rounds if the pilots are few."""
@@ -153,26 +158,30 @@ class Pilots:
             rows = np.concatenate(self._samples)[-_SURVEYED // 2 :]
         return rows[np.linspace(0, len(rows) - 1, min(len(rows), _SURVEYED)).astype(np.int64)]
 
-    def _with_explorers(self, pilots: Rows) -> tuple[Rows, Floats, Survey]:
-        even = np.full(len(pilots), 1 / len(pilots))
+    def _survey(self) -> tuple[Rows, Floats, Floats, Survey]:
+        """Give the distinct pilots and the explorers, their weights, and those of pilots alone."""
+        sample = self._sample()
+        pilots, counts = np.unique(sample, axis=0, return_counts=True)
+        typical = counts / len(sample)
         if not self.tailored:
-            key, count = derive_key(self.key, self.attempts), int(_EXPLORERS * len(pilots))
-            random = np.random.default_rng(key)
-            steps = np.minimum(random.geometric(0.5, count), _EXPLORERS_JUMPS)
-            explorers = self.model.wander(random.choice(pilots, count), steps, key)
-            rows, light = np.concatenate([pilots, explorers]), _EXPLORERS_WEIGHT
-            weights = np.concatenate([(1 - light) * even, np.full(count, light / count)])
-            try:
-                return rows, weights, self.features.survey(self.theta, self.s, rows, weights)
-            except InputError:  # rules may fail in states that no run comes near
-                pass
-        return pilots, even, self.features.survey(self.theta, self.s, pilots, even)
+            count = max(int(_EXPLORERS * len(sample)), len(sample) - len(pilots))
+            random = np.random.default_rng(key := derive_key(self.key, self.attempts))
+            steps = np.minimum(random.geometric(0.4, count), _EXPLORERS_JUMPS)
+            explorers = self.model.wander(random.choice(sample, count), steps, key)
+            if self.features.complete:  # then no state can spoil the fit of another, so keep them
+                both = np.concatenate([explorers, pilots, self._explored])
+                first = np.sort(np.unique(both, axis=0, return_index=True)[1])
+                self._explored = explorers = both[first[:_SURVEYED]]
+            rows, light = np.concatenate([pilots, explorers]), _EXPLORERS_WEIGHT / len(explorers)
+            weights = np.append((1 - _EXPLORERS_WEIGHT) * typical, np.full(len(explorers), light))
+            with contextlib.suppress(InputError):  # rules may fail in states that no run comes near
+                survey = self.features.survey(self.theta, self.s, rows, weights)
+                return rows, weights, np.pad(typical, (0, len(explorers))), survey
+        return pilots, typical, typical, self.features.survey(self.theta, self.s, pilots, typical)
 
     def _improve(self, psi: float, rate: float) -> Round:
-        pilots = self._sample()
-        rows, weights, survey = self._with_explorers(pilots)
-        is_pilot = np.arange(len(rows)) < len(pilots)
-        step = newton_step(self.features, survey, weights, is_pilot)
+        rows, weights, typical, survey = self._survey()
+        step = newton_step(self.features, survey, weights, typical)
         share, theta, after = (
             _DAMPING * _TRUST / max(_DAMPING * step.spread, _TRUST),
             self.theta,
@@ -187,9 +196,9 @@ class Pilots:
             share /= 3
         moved = np.log((after.pace + 1e-300) / (survey.pace + 1e-300))
         calm = _DAMPING * step.spread < _CALM_SPREAD and (weights * moved**2).sum() < _CALM_RATES**2
-        pace, noise = (float(values[is_pilot].mean()) for values in (after.pace, after.noise))
-        unevenness, tau = float(survey.growth[is_pilot].var()), step.relaxation_time or self.tau
-        tau = float(np.clip(tau, self.tau / 2, 2 * self.tau)) if self.tau else tau
+        pace, noise = (float((typical * values).sum()) for values in (after.pace, after.noise))
+        unevenness, tau = variance(survey.growth, typical), step.relaxation_time or self.tau
+        tau = float(np.clip(tau, self.tau / 2, 2 * self.tau)) if self.tailored else tau
         return Round(psi, rate, unevenness, pace, noise, tau, theta, bool(calm))
 
     def _has_diverged(self, new: Round) -> bool:
@@ -241,7 +250,9 @@ class Pilots:
     def is_settled(self) -> bool:
         recent = self.rounds[-AVERAGED:]
         calm = sum(each.calm for each in recent) >= AVERAGED - 1 and recent[-1].calm
-        return len(self.rounds) >= 2 * AVERAGED and calm and not self.is_moving
+        return (
+            len(self.rounds) >= 2 * AVERAGED and calm and not (self.is_moving or self._lengthening)
+        )
 
     def freeze(self) -> Fitted:
         """Average the last rounds' guides, which removes much of their noise."""
@@ -250,18 +261,13 @@ class Pilots:
             np.mean([getattr(each, name) for each in recent], axis=0)
             for name in ("theta", "relaxation_time", "noise", "unevenness")
         )
-        guide = Guide(
-            "auto",
-            self.features.log_h(theta),
-            relaxation_time=float(tau),
-            dt=round_interval(_GUIDED_VARIANCE / max(noise, 1e-200)),
-            typical_states=np.concatenate(list(self._samples)[-len(recent) :]),
-        )
-        steering = Steering(self.features, self.variant, theta, self.pace, float(tau))
+        states = np.concatenate(list(self._samples)[-len(recent) :])
+        steering = dataclasses.replace(self._steering(theta), relaxation_time=float(tau))
         answers = [
             part
             for mean, error, trend in map(self._level, ("psi", "rate"))
             for part in (float(mean), math.hypot(error, trend / 2))
         ]
         dt = min(self._even_dt, self._wanted_dt())
-        return Fitted(self.origin, guide, steering, float(dt), float(unevenness), *answers)
+        measures = dt, self.busiest, unevenness, noise, *answers
+        return Fitted(self.origin, steering, states, *map(float, measures))

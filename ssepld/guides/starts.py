@@ -63,12 +63,10 @@ def first_starts(
     ]
 
 
-def unexplored(features: Features, s: float, scattered: Rows, visited: Rows) -> Start | None:
+def unexplored(features: Features, scattered: Rows, visited: Rows) -> Start | None:
     """Where each state is a feature of its own, start from those that no pilot has visited."""
-    flat = np.zeros(features.size)
-    values = features.survey(flat, s, scattered, np.ones(len(scattered))).values
-    if values.sum() > len(scattered):
+    if not features.complete:
         return None
-    met = features.survey(flat, s, visited, np.ones(len(visited))).values.sum(0)
-    new = values @ met == 0
+    met, flat = {row.tobytes() for row in visited}, np.zeros(features.size)
+    new = np.array([row.tobytes() not in met for row in scattered])
     return Start("states that no other start reached", flat, scattered[new]) if new.any() else None

@@ -46,6 +46,8 @@ class Features(ABC):
 
     #: Number of features.
     size: int
+    #: Whether each state has a feature of its own, so that the family holds the ideal guide.
+    complete: bool = False
     #: Rough seconds of one steered clone in one interval: its cost apart from the jumps, and the
     #: work on jumps that makes an interval worth that cost.
     setup_seconds: float = 5e-8

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy import stats
-from support import reference_row
+from support import p_value, reference_row
 
 import ssepld
 from ssepld import analysis, theory
@@ -24,15 +24,6 @@ def exact_histograms(name):
     return {
         p: np.histogram(exact.value, EDGES[name], weights=exact[p])[0] for p in ("p_ave", "p_end")
     }
-
-
-def p_value(by_run, exact):
-    """A χ² test whose covariance is measured from independent runs (Hotelling's T²)."""
-    deviations = (by_run - exact)[:, :-1]  # the last bin follows from the others
-    n, bins = deviations.shape
-    mean = deviations.mean(axis=0)
-    chi2 = n * mean @ np.linalg.solve(np.cov(deviations.T), mean)
-    return stats.f.sf(chi2 * (n - bins) / (bins * (n - 1)), bins, n - bins)
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,22 @@
 """The verdicts of the diagnosis, held against the true error of each run."""
 
+import math
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import ssepld
 from ssepld import SSEP, diagnose
+from ssepld.estimation.bounds import floor_of_run
+
+BOUNDED = [
+    SSEP(8),
+    ssepld.East(8, 0.7),
+    ssepld.ASEP(9),
+    ssepld.ASEP(6, p=2, q=1, observable="activity"),
+    ssepld.MarkovChain([[0, 5, 1e-3], [5, 0, 0], [0.1, 0, 0]], jumps=1, state=[0, -1, 2]),
+]
 
 
 def true_error(result):
@@ -72,3 +85,38 @@ def test_text_from_the_dataset_stays_text(clone):
     assert "label=<b>&" in str(report)
     assert "label=&lt;b&gt;&amp;" in report._repr_html_()
     assert max(map(len, str(report).splitlines())) <= 88
+
+
+@pytest.mark.filterwarnings("ignore::ssepld.errors.CollapseWarning")
+def test_a_frozen_population_fails(clone):
+    result = clone(SSEP(50), s=10, n_clones=1000, t_obs=300, seed=2)
+    assert result.psi_floor.item() == pytest.approx(-2 - math.log(math.comb(50, 25)) / 300)
+    summary = diagnose(result).summary
+    assert "a quieter phase grows faster" in summary and "estimate" in summary
+    old = diagnose(result.drop_vars("psi_floor"))  # as the first release stored it
+    assert old.figures.tau == 0 and "frozen" in old.summary
+
+
+@pytest.mark.parametrize("N", [0, 8])
+def test_a_ring_on_which_nothing_can_move_passes(clone, N):
+    assert diagnose(clone(SSEP(8, N), 30, n_clones=100, t_obs=200)).ok
+
+
+@pytest.mark.parametrize(
+    ("model", "s"),
+    [
+        (ssepld.East(40, 0.8), 0.08),
+        (ssepld.MarkovChain([[0, 5, 1e-9], [5, 0, 0], [0.1, 0, 0]]), 0.2),
+    ],
+    ids=["East", "trap"],
+)
+def test_a_run_on_a_metastable_branch_fails(clone, model, s):
+    report = diagnose(clone(model, s=s, n_clones=200, t_obs=500))
+    assert report.figures.psi_shortfall > 0.2
+    assert "a quieter phase grows faster" in report.summary
+
+
+@given(st.floats(-1, 2), st.floats(0.1, 100), st.integers(0, 4))
+def test_the_stored_bound_never_exceeds_the_truth(s, t_obs, which):
+    model = BOUNDED[which]
+    assert floor_of_run(model, s, t_obs) <= ssepld.exact(model, s=s, t_obs=t_obs).psi + 1e-9

@@ -8,10 +8,14 @@ import re
 import subprocess
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numba
+import numpy as np
 from llvmlite import binding
+
+import ssepld
 
 HERE = Path(__file__).parent
 RESULTS = HERE.parents[1] / "book" / "data" / "benchmarks"
@@ -56,3 +60,35 @@ def store(name, figures):
     RESULTS.mkdir(parents=True, exist_ok=True)
     (RESULTS / f"{name}.json").write_text(text + "\n", encoding="utf-8")
     print(text if len(text) < 5000 else text[:5000] + " ...")
+
+
+def score(model, s, exact, rtol, max_time, seed):
+    """Estimate once, and give its distance from each exact value in its own errors."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        best = ssepld.estimate(model, s=s, rtol=rtol, max_time=max_time, seed=seed, progress=False)
+    row = {"model": repr(model), "s": s, "converged": bool(best.converged)}
+    row["seconds"] = round(float(best.seconds), 1)
+    for name, value in exact.items():
+        row[f"z_{name}"] = round(float((best[name] - value) / best[f"{name}_err"]), 2)
+    return best, row | ({"warning": str(heard[0].message)} if heard else {})
+
+
+def calibrate(cases, names, rtol, max_time, seed):
+    """Hold `estimate` against `exact` on cases of (labels, model, s), and sum up."""
+    rows = []
+    for index, (labels, model, s) in enumerate(cases):
+        exact = ssepld.exact(model, s=s)
+        truth = {name: float(exact[name]) for name in names}
+        rows.append(labels | score(model, s, truth, rtol, max_time, seed + index)[1])
+        print(index, rows[-1], flush=True)
+    converged = [row for row in rows if row["converged"]]
+    figures = {"n_cases": len(rows), "n_converged": len(converged), "seed": seed}
+    figures |= {"rtol": rtol, "max_time": max_time}
+    figures["median_seconds"] = np.median([row["seconds"] for row in rows])
+    for name in names:
+        z = np.array([row[f"z_{name}"] for row in converged])
+        figures[name] = {"within_two": np.mean(abs(z) <= 2), "worst": abs(z).max()}
+        figures[name] |= {"mean_z": z.mean(), "spread_z": z.std()}
+    print(figures)
+    return figures | {"cases": rows}

@@ -16,6 +16,8 @@ from support import require
 
 import ssepld
 
+pytestmark = pytest.mark.slow
+
 BOOK = Path(__file__).parents[2] / "book"
 SITE = BOOK / "_build" / "html"
 SUB_PATH = "/courses/ssepld/"

@@ -18,6 +18,7 @@ def check(L, N, lam, t_obs, resolution=0.002, **options):
     assert_agrees(result.k, exact.k, resolution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("selection", ["eq", "iid"])
 @pytest.mark.parametrize("dynamics", ["vector", "bkl"])
 @pytest.mark.parametrize("case", CASES, ids=str)

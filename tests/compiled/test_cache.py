@@ -49,6 +49,7 @@ def output(process):
     return out.split(), errors
 
 
+@pytest.mark.slow
 def test_processes_that_compile_at_once_leave_the_right_code_for_a_third(tmp_path):
     (gate := tmp_path / "gate").mkdir()
     options = PIPES | {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
@@ -103,6 +104,7 @@ def test_code_compiled_during_an_upgrade_is_not_kept(installed, tmp_path):
     assert not list(tmp_path.rglob("*.kernel"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["full", "unwritable"])
 def test_a_run_goes_on_without_a_cache(tmp_path, fault):
     resource = pytest.importorskip("resource")

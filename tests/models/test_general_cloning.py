@@ -8,7 +8,8 @@ import pytest
 from support import assert_agrees, mean_and_error
 
 import ssepld
-from ssepld.errors import InputError, SsepldError
+from ssepld.errors import SsepldError
+from ssepld.models.events import EventDynamics
 
 A, B = 1.0, 3.0  # rates from 0 to 1, and back
 RIGHT, LEFT = 2.0, 0.5
@@ -134,6 +135,18 @@ def test_a_checkpoint_knows_its_lattice_model(tmp_path):
         resume(2.0)
 
 
-def test_a_model_without_an_automatic_guide_says_so():
-    with pytest.raises(InputError, match="no automatic guide"):
-        ssepld.run(ssepld.East(6, 0.3), s=0.1, guide="auto")
+@pytest.mark.parametrize("make", [CLOSED_FORMS[occupation], *SMALL.values()])
+def test_the_automatic_guide_leaves_the_answer_alone(make):
+    result = clone(make(), 0.3, guide="auto")
+    assert (result.attrs["guide"], result.attrs["dynamics"]) == ("auto", "bkl")
+    assert_agrees(result.psi, float(ssepld.exact(make(), s=0.3, t_obs=20).psi), 0.005)
+
+
+def test_a_models_pilot_runs_once(monkeypatch):
+    pilots, run_pilot = [], EventDynamics._run_pilot
+    monkeypatch.setattr(EventDynamics, "_run_pilot", lambda d: pilots.append(d.s) or run_pilot(d))
+    for model in (SMALL["east"](), CLOSED_FORMS[flips]()):
+        pilots.clear()
+        for _ in range(2):
+            clone(model, 0.1, n_clones=10, n_runs=2, dt=1)
+        assert pilots == [0.1]

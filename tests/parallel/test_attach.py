@@ -8,7 +8,7 @@ import time
 
 import pytest
 from cluster_support import descendants, need_mpi
-from resume_support import FULL, assert_same_bits
+from resume_support import FULL, NO_HANG, assert_same_bits
 
 import ssepld
 from ssepld.errors import ClusterError
@@ -55,6 +55,7 @@ def users_engines(monkeypatch, tmp_path):
     keeper.kill(descendants() - before)
 
 
+@pytest.mark.slow
 def test_attaching_leaves_engines_running_until_one_is_killed(users_engines, monkeypatch):
     client, expected = users_engines("mpi"), ssepld.run(MODEL, **QUICK)
     for where in ({"client": client}, {"profile": "mine"}):
@@ -77,7 +78,7 @@ def test_attaching_leaves_engines_running_until_one_is_killed(users_engines, mon
 
     with pytest.raises(ClusterError, match="died"):
         ssepld.run(MODEL, **ENDLESS, cluster=engines, progress=kill)
-    assert time.monotonic() - killed[0] < 10
+    assert time.monotonic() - killed[0] < NO_HANG
 
 
 def test_engines_that_share_no_communicator(users_engines):

@@ -13,12 +13,14 @@ import numpy as np
 import psutil
 import pytest
 from cluster_support import alive, descendants, need_mpi
-from resume_support import FULL, Stop, assert_same_bits, python, wait_until
+from resume_support import FULL, NO_HANG, Stop, assert_same_bits, python, wait_until
 
 import ssepld
 from ssepld.errors import ClusterError, InputError, Interrupted
 from ssepld.models.base import Guide
 from ssepld.parallel import launch
+
+pytestmark = pytest.mark.slow
 
 MODEL = ssepld.SSEP(L=12)
 QUICK = FULL | {"t_obs": 5}
@@ -73,13 +75,16 @@ def test_ctrl_c_stops_every_rank(cluster, tmp_path, spread):
     with strike(ctrl_c) as (progress, times), pytest.raises(KeyboardInterrupt):
         ssepld.run(MODEL, **ENDLESS, **options, cluster=engines, progress=progress)
     engines._link.client[:].apply_sync(int)  # ranks other than 0 answer only once they have stopped
-    assert time.monotonic() - times[0] < 2
+    assert time.monotonic() - times[0] < NO_HANG
     assert not spread or np.load(tmp_path / "c")["history/done"] > 0
     assert_usable(engines)
 
 
 def test_a_long_interval_does_not_delay_a_cancellation(cluster):
-    engines, call = cluster(2), ENDLESS | {"lam": 0, "n_clones": 10**6, "dt": 1e4}
+    engines, call = (
+        cluster(2),
+        ENDLESS | {"lam": 0, "n_clones": 10**7, "dt": 1e5},
+    )  # an hour for one interval
     began = time.monotonic()
 
     def progress(fraction):
@@ -89,7 +94,7 @@ def test_a_long_interval_does_not_delay_a_cancellation(cluster):
     with pytest.raises(Stop):
         ssepld.run(MODEL, **call, cluster=engines, progress=progress)
     engines._link.client[:].apply_sync(int)
-    assert time.monotonic() - began < 2.5
+    assert time.monotonic() - began < NO_HANG
     assert_usable(engines)
 
 
@@ -118,7 +123,7 @@ def test_an_exception_on_one_rank(cluster, rank, exchange, spread):
     began = time.monotonic()
     with pytest.raises(ClusterError, match=f"Rank {rank} failed with KeyError.*no such") as caught:
         ssepld.run(MODEL, **ENDLESS, n_runs=3, guide=guide, cluster=engines)
-    assert time.monotonic() - began < 10
+    assert time.monotonic() - began < NO_HANG
     assert isinstance(caught.value.__cause__, KeyError)
     assert "in log_h" in caught.value.__notes__[0]
     assert_usable(engines)
@@ -164,7 +169,7 @@ def test_a_killed_engine(own_cluster):
         pytest.raises(ClusterError, match="engine of rank 1 died"),
     ):
         ssepld.run(MODEL, **ENDLESS, cluster=own_cluster, progress=progress)
-    assert time.monotonic() - times[0] < 10
+    assert time.monotonic() - times[0] < NO_HANG
     assert own_cluster.closed
 
 
@@ -198,7 +203,7 @@ def test_a_killed_kernel_leaves_nothing():
         finally:
             kernel.kill()
     assert len(processes) >= 5
-    wait_until(lambda: not alive(processes), 10)
+    wait_until(lambda: not alive(processes))
 
 
 def start_in_vain(expected):

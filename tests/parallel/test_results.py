@@ -92,6 +92,23 @@ def test_other_models(cluster, name):
     assert_same_bits(ssepld.run(model, **call, cluster=cluster(2)), ssepld.run(model, **call))
 
 
+@pytest.mark.parametrize(
+    "model",
+    [ssepld.SSEP(70), ssepld.East(9, 0.3), ssepld.MarkovChain([[0, 1], [3, 0]])],
+    ids=["ring", "lattice", "chain"],
+)
+def test_steered_runs(cluster, model):
+    call = {
+        "s": 0.05,
+        "n_clones": 101,
+        "t_obs": 30,
+        "seed": 3,
+        "dynamics": "steered",
+        "frame_dt": 2,
+    }
+    assert_same_bits(ssepld.run(model, **call, cluster=cluster(3)), ssepld.run(model, **call))
+
+
 def test_reduced_communication_matches_the_exact_values(cluster):
     model, call = ssepld.SSEP(8), {"lam": 20, "t_obs": 6}
     call_more = {"dt": 1, "n_clones": 3000, "n_runs": 24, "selection": "iid", "seed": 1}

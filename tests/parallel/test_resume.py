@@ -9,7 +9,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from cluster_support import descendants, mpiexec
-from resume_support import FULL, KILLED_WHILE_WRITING, assert_same_bits, manifest, wait_until
+from resume_support import (
+    FULL,
+    KILLED_WHILE_WRITING,
+    NO_HANG,
+    assert_same_bits,
+    manifest,
+    wait_until,
+)
 
 import ssepld
 from ssepld.cli import main
@@ -91,6 +98,7 @@ COMMAND = ["run", "--L", 12, "--lam", 20, "--n-clones", 60_001, "--dt", 1, "--n-
 CALL = {"lam": 20, "n_clones": 60_001, "dt": 1}
 
 
+@pytest.mark.slow
 def test_mpiexec_killed_while_writing_resumes_on_four_ranks(tmp_path):
     path, output = tmp_path / "c", tmp_path / "r.nc"
     command = [*map(str, [*COMMAND, "--t-obs", 12, "--checkpoint", path, "-o", output])]
@@ -108,6 +116,7 @@ def test_mpiexec_killed_while_writing_resumes_on_four_ranks(tmp_path):
     assert_same_bits(ssepld.load(output), ssepld.run(MODEL, **CALL, t_obs=12, seed=seed))
 
 
+@pytest.mark.slow
 def test_the_end_of_a_batch_jobs_time_writes_a_checkpoint(tmp_path):
     options = ["--t-obs", 1e5, "--checkpoint", tmp_path / "c", "--checkpoint-every", 1]
     job = mpiexec(2, "-m", "ssepld", *COMMAND, *options)
@@ -116,7 +125,7 @@ def test_the_end_of_a_batch_jobs_time_writes_a_checkpoint(tmp_path):
         first = done(tmp_path / "c")
         for rank in descendants(job.pid):
             rank.send_signal(signal.SIGTERM)
-        errors = job.communicate(timeout=20)[1]
+        errors = job.communicate(timeout=NO_HANG)[1]
     finally:
         job.terminate()
     assert (errors.count("interrupted"), job.returncode) == (1, 130)
@@ -125,7 +134,7 @@ def test_the_end_of_a_batch_jobs_time_writes_a_checkpoint(tmp_path):
 
 def test_bad_input_under_mpiexec_is_reported_once():
     job = mpiexec(2, "-m", "ssepld", *COMMAND, "--t-obs", -1)
-    errors = job.communicate(timeout=60)[1]
+    errors = job.communicate(timeout=NO_HANG)[1]
     assert (errors.count("error: t_obs=-1"), job.returncode) == (1, 2)
 
 

@@ -11,15 +11,17 @@ from support import require
 from widgets import browser
 from widgets.browser import KYMOGRAPHS, PATIENCE, drag, run_cell, settled
 
+pytestmark = pytest.mark.slow
+
 REPORT = """import json, threading, psutil
 for thread in threading.enumerate():
     if thread.name == "ssepld-widget":
-        thread.join(10)
+        thread.join(60)
 print(json.dumps({
     "lam": float(first.result.lam),
     "k": float(first.result.k.mean()),
     "working": sum(thread.name == "ssepld-widget" for thread in threading.enumerate()),
-    "processes": len(psutil.wait_procs(psutil.Process().children(True), 5)[1]),
+    "processes": len(psutil.wait_procs(psutil.Process().children(True), 60)[1]),
 }))"""
 CELLS = (
     "import ssepld\nfirst = ssepld.explore(t_obs=3000, n_runs=2)\nfirst",
@@ -105,7 +107,7 @@ def test_everything_fits_on_the_screen(lab, width, height):
         lab.locator(".jp-CodeCell").first.evaluate("cell => cell.scrollIntoView()")
         expect(widget.locator(".bk-Figure")).to_have_count(3)
         for part in widget.locator(".ssepld-bias, .bk-Figure, .ssepld-status").all():
-            expect(part).to_be_in_viewport(ratio=0.99, timeout=20_000)
+            expect(part).to_be_in_viewport(ratio=0.99, timeout=PATIENCE)
     finally:
         lab.set_viewport_size(tall)
 

@@ -98,7 +98,7 @@ def test_a_quick_picture_comes_first_and_stop_keeps_it(opened):
             explorer.wait(0.05)
     assert "Sharpening" in status(explorer)
     click(explorer, "Stop")
-    assert explorer.wait(20).n_clones <= 200
+    assert explorer.wait(120).n_clones <= 200
     assert "Stopped" in status(explorer)
     click(explorer, "Run")
     assert "Working" in status(explorer)

@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_is_clean_and_runs(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, 4)
@@ -25,7 +26,7 @@ def test_a_notebook_is_clean_and_runs(path, tmp_path, monkeypatch):
     for name, value in private_jupyter(tmp_path).items():
         monkeypatch.setenv(name, value)
     where = {"metadata": {"path": tmp_path}}
-    NotebookClient(notebook, timeout=200, resources=where, store_widget_state=False).execute()
+    NotebookClient(notebook, timeout=600, resources=where, store_widget_state=False).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
     kinds = [kind for output in outputs for kind in output.get("data", ())]

@@ -53,6 +53,8 @@ class _Steered(ChainDynamics):
 class States(Features):
     """Feature i is 1 in state i."""
 
+    complete = True
+
     def __init__(self, model: Model) -> None:
         self._model, self._table = model, model.jump_table()
         self.size = len(self._table.states)

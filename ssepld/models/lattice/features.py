@@ -71,7 +71,7 @@ class _Steered(LatticeDynamics):
         self.chart = steered.Chart(s, self._tilts, theta, features.windows, *features.around)
         self._kernel = steered.evolve
         moves = self.chart.regained.counts.max() * self._rules.code.n_moves
-        self.cost = pace * (self._jump_cost + 12e-9 * moves)
+        self.cost = pace * (self._jump_cost + 25e-9 * moves + 1e-7)
 
     def scratch(self) -> tuple[object, ...]:
         view = steered.empty_view(self._rules.n_sites, self._rules.code.n_moves, self.chart)
@@ -88,8 +88,9 @@ class Patterns(Features):
         self.windows, self.size = windows.lay_out(
             self._families, rules.n_sites, rules.code.n_values
         )
-        self.setup_seconds = 3e-8 * rules.n_sites * rules.code.n_moves
-        self.busy_seconds = max(10 * self.setup_seconds, 3e-6)
+        self.complete = self._families[0].sites.shape == (1, rules.n_sites)
+        self.setup_seconds = 6e-8 * rules.n_sites * rules.code.n_moves
+        self.busy_seconds = max(10 * self.setup_seconds, 8e-6)
         low, high = audit.written_stretch(rules)
         altered = max(rules.code.reach, high - low)
         regained = max(altered, high - low + max(f.sites.shape[1] for f in self._families) - 1)

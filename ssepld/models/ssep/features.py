@@ -72,7 +72,7 @@ class PairsAndShape(TailoredFeatures):
         peaks = np.eye(len(self._knots))[:-1]
         self._basis = np.array([np.interp(self._distances, self._knots, peak) for peak in peaks])
         self.size = len(peaks) + N_SHAPE
-        self.setup_seconds = self.busy_seconds = 3e-7 + 7e-9 * L
+        self.setup_seconds = self.busy_seconds = 4e-7 + 15e-9 * L
         waves = np.exp(-2j * np.pi * np.outer(np.arange(L + 1), MODES) / L) / math.sqrt(L)
         hop = np.diff(waves, axis=0).view(float).T.copy()
         self._ring = shape.Ring(L, N * (L - N) / L / (L - 1), hop)

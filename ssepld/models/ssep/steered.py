@@ -35,7 +35,7 @@ from ssepld.models.ssep.shape import Bends, Ring
 _BLOCK = 256
 #: No slope of the field may exceed |s| by more than this. The ideal one is below |s| + ln 2.
 _STEEPEST = 2.0
-_STEP_SECONDS = 1.3e-9
+_STEP_SECONDS = 2.2e-9
 
 
 class Field(NamedTuple):

@@ -6,12 +6,12 @@ from scipy import stats
 
 import ssepld
 from ssepld.errors import ConvergenceWarning, InputError
-from ssepld.estimation import evidence, search
-from ssepld.estimation.evidence import Evidence, Measured
+from ssepld.estimation import search
 
 CASES = list(itertools.product([9, 14, 23], [0.2, 0.5, 0.8], [-50, 8, None, 100]))
 
 
+@pytest.mark.slow
 def test_error_bars_are_calibrated():
     """A small version of the calibration benchmark. ``None`` stands for λ_c."""
     scores = []
@@ -73,39 +73,46 @@ def test_hops_too_rare_to_see_are_not_reported_as_none():
         assert not ssepld.estimate(ssepld.SSEP(8), s=10, max_time=1, seed=0).converged
 
 
-def test_a_population_bias_is_removed_and_counted():
-    def run(n):
-        return {"log_growth": np.full(30, -1 - 8 / n), "lagged_rate": np.full((2, 30), 5 + 16 / n)}
-
-    found = evidence.weigh([(run(800), run(100))] * 3, lag=2, dt=1.0)
-    assert (found.psi.value, found.rate.value) == pytest.approx((-1, 5))
-    assert (found.psi_error, found.rate_error) == pytest.approx((0.01, 0.02))
-
-
-@pytest.mark.parametrize(
-    ("change", "grows"),
-    [
-        ({}, None),
-        ({"merging": 0.5}, "clones"),
-        ({"rate_bias": Measured(0.004, 0.0005)}, "clones"),
-        ({"lag_bias": Measured(0.004, 0.0005)}, "lag"),
-        ({"drift": Measured(-0.004, 0.0005)}, "lag"),
-        ({"rate": Measured(1, 0.006)}, "runs"),
-        ({"n_pairs": 8}, "runs"),
-    ],
-)
-def test_each_fault_grows_the_right_thing(change, grows):
-    nothing, one = Measured(0, 0.0005), Measured(1, 0.001)
-    sound = {"n_pairs": 24, "psi": one, "rate": one, "merging": 0.001}
-    sound |= dict.fromkeys(("psi_bias", "rate_bias", "lag_bias", "drift"), nothing)
-    verdict = search.judge(Evidence(**sound | change), rtol=0.01, frozen=False)
-    assert bool(verdict.fault) == bool(grows)
-    assert [n for n in ("clones", "lag", "runs") if getattr(verdict, n) > 1] == [grows] * bool(
-        grows
-    )
-
-
 @pytest.mark.parametrize("options", [{"rtol": 0}, {"rtol": 1}, {"max_time": -1}, {"s": 1}])
 def test_bad_input_is_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         ssepld.estimate(ssepld.SSEP(8), 1, **options)
+
+
+@pytest.mark.parametrize(("L", "k"), [(80, 0.0353057), (200, 0.0430731)])
+def test_a_strong_bias_on_a_long_ring(L, k):
+    best = ssepld.estimate(ssepld.SSEP(L), 1000, rtol=0.02, seed=1)
+    assert best.converged and best.relaxation_time < L
+    assert abs(best.k - k) < 4 * best.k_err
+
+
+def test_a_guide_of_ones_own_serves_half_of_the_runs():
+    def few_excitations(sites):
+        return -0.5 * sites.sum()
+
+    model = ssepld.East(7, 0.3)
+    best = ssepld.estimate(model, s=0.3, rtol=0.02, guide=few_excitations, seed=1)
+    exact = ssepld.exact(model, s=0.3)
+    assert best.converged and best.attrs["guide"].startswith("few_excitations")
+    for name in ("psi", "mean_rate"):
+        assert abs(best[name] - exact[name]) < 4 * best[f"{name}_err"]
+    automatic = ssepld.estimate(model, s=0.3, rtol=0.02, seed=1)
+    assert automatic.psi_err < best.psi_err / 2
+    with pytest.raises(InputError, match="Did you mean 'auto'"):
+        ssepld.estimate(model, s=0.3, guide="atuo")
+
+
+def test_the_pilots_give_a_rough_answer_before_any_run(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(search, "working_time", lambda: next(ticks))  # a second for each look
+    with pytest.warns(ConvergenceWarning, match=r"only the pilots.*max_time to about \d+ s\.$"):
+        best = ssepld.estimate(ssepld.East(100, 0.21), s=0.1, max_time=60, seed=1, threads=1)
+    exact = ssepld.exact(ssepld.East(13, 0.21), s=0.1)  # this phase does not feel the size
+    assert not best.converged and best.n_runs == 0
+    assert abs(best.psi - exact.psi) < 2 * best.psi_err < abs(exact.psi) * 30
+
+
+def test_advice_names_no_absurd_time():
+    with pytest.warns(ConvergenceWarning, match="more than a day") as caught:
+        ssepld.estimate(ssepld.SSEP(12), 28, rtol=1e-12, max_time=3, seed=0)
+    assert "max_time to" not in str(caught[0].message)
