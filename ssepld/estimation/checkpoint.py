@@ -26,8 +26,18 @@ from ssepld.models.base import Model
 from ssepld.models.features import Steering
 
 _EVERY_SECONDS = 30.0
-_ANSWERS = ("dt", "busiest", "unevenness", "noise", "psi", "psi_error", "rate", "rate_error")
-_SIZES = ("n_clones", "lag", "dt", "first_run", "planned")
+_ANSWERS = (
+    "dt",
+    "busiest",
+    "unevenness",
+    "noise",
+    "gain",
+    "psi",
+    "psi_error",
+    "rate",
+    "rate_error",
+)
+_SIZES = ("n_clones", "n_small", "lag", "dt", "first_run", "planned")
 
 
 def _pack_guide(fitted: Fitted) -> Record:

@@ -22,6 +22,8 @@ from ssepld.models.base import Floats, Rows
 _RUNS, _CLONES, _INTERVALS = 6, 8, 64
 #: Relaxation times that a trial must last for its lines to show τ.
 _LONG_ENOUGH = 16
+#: A decay within less than this share of an interval is too quick to time.
+_RESOLVED = 0.5
 #: A start is forgotten once its mean rate has come this much of the way, which takes about 3τ, or
 #: once it has fallen behind by this much in ln Z, which leaves it as small a weight.
 _REMAINDER, _DEFICIT, _TAUS_TO_FORGET = 0.05, 3.0, 3.0
@@ -119,7 +121,7 @@ class Trials:
             self.longest = float(np.clip(dt * room, arm.dt, _MOST_LENGTHENING * arm.dt))
             if intervals >= _LONG_ENOUGH * steps:
                 break
-        return steps * dt
+        return steps * dt if steps > _RESOLVED else 0.0
 
     def from_extremes(
         self, extremes: Sequence[tuple[str, Rows]], room: float

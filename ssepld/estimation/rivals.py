@@ -7,7 +7,7 @@ from typing import Literal
 
 from ssepld.estimation.arms import Arm, RunAll
 from ssepld.estimation.evidence import Measured, Sighting
-from ssepld.estimation.stage import Stage, lag_for
+from ssepld.estimation.stage import Stage, lag_for, partner_of
 from ssepld.guides.fitted import Fitted
 
 #: Standard errors beyond which a difference is not noise.
@@ -59,7 +59,7 @@ class Rival:
     def run_trial(self, arm: Arm, run_all: RunAll) -> None:
         """Measure the phase with its own guide, for longer than the last time."""
         lag = lag_for(self.fitted.steering.relaxation_time, arm.dt) * 4**self.trials
-        stage = Stage(_CLONES, lag, arm.dt, _FIRST_RUN)
+        stage = Stage(_CLONES, partner_of(_CLONES), lag, arm.dt, _FIRST_RUN)
         stage.records = dict(enumerate(run_all([stage.pose([arm], i) for i in stage.missing])))
         evidence = stage.evidence
         assert evidence is not None

@@ -21,7 +21,15 @@ from ssepld.estimation.evidence import RUN_LAGS
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.relaxation import Timing, measure_timing
 from ssepld.estimation.rivals import Rival
-from ssepld.estimation.stage import FEWEST_CLONES, LONGEST_LAG, Stage, lag_for, population
+from ssepld.estimation.stage import (
+    FEWEST_CLONES,
+    LAG_IN_RELAXATION_TIMES,
+    LONGEST_LAG,
+    Stage,
+    lag_for,
+    partner_of,
+    population,
+)
 from ssepld.estimation.verdict import FEWEST_PAIRS, MOST_MERGING, Verdict
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide
@@ -31,10 +39,16 @@ _FIT_SHARE, _TIMING_SHARE = 0.4, 0.6
 #: The first population is the largest of these whose shortest stage costs no more than so many
 #: rough seconds. More clones hide less, so they are given up only when they are dear.
 _FIRST_POPULATIONS = ((256, 0.5), (128, 1.0), (64, 2.0), (32, 6.0), (16, 8.0), (8, 12.0))
+#: Tailored features leave less to hide, so their clones count as this much dearer.
+_TAILORED_THRIFT = 3
 _MOST_CLONES = 1 << 20
 #: Bounds on the growth of the population from stage to stage, and of a stage's runs in one batch.
 #: The need is known only roughly, so it aims at this share: more runs can make up the rest.
 _LEAST_GROWTH, _MOST_GROWTH, _MOST_BATCH, _AIM = 2.0, 64.0, 4.0, 0.8
+#: An error from few runs with a large partner overstates the need, so then it aims lower still.
+_AIM_FOR_PRECISION = 0.3
+#: How much smaller than usual a partner may be, in a stage that grew for precision alone.
+_SMALLER_PARTNER = 6
 #: Short of time, a first stage shrinks until so many pairs fit: first its population, then its lag.
 _PAIRS_BY_CLONES, _PAIRS_BY_LAG = 32, 12
 #: A new stage must fit into this share of the time left, or that much of it for a longer lag.
@@ -150,7 +164,10 @@ class Search:
         dt = timing.dt * min(1.0, arms[-1].dt / arms[0].dt)
         if self._own_guide:
             dt = min(dt, self._unsteered(None).dt, self._own_guide.dt or dt)
-        return timing._replace(dt=dt)
+        span = LAG_IN_RELAXATION_TIMES * timing.relaxation_time
+        if span > 2 * dt:  # so that no work goes into rounding the lag up
+            dt = span / lag_for(timing.relaxation_time, dt)
+        return timing._replace(dt=min(dt, timing.dt))
 
     def _search(self) -> Fitted | None:
         """Go on until there is no fault, or no hope. Gives another phase if that grows faster."""
@@ -197,13 +214,18 @@ class Search:
         assert timing is not None
         lag = lag_for(timing.relaxation_time, timing.dt)
         each = FEWEST_PAIRS * RUN_LAGS * lag * self._arms[0].clone_seconds(timing.dt)
+        each *= 1 if self.findings.scouting.extremes() else _TAILORED_THRIFT
         n_clones = next((n for n, most in _FIRST_POPULATIONS if n * each <= most), FEWEST_CLONES)
-        stage, left = Stage(n_clones, lag, timing.dt, 0), self.max_time - self._elapsed
+        stage, left = (
+            Stage(n_clones, partner_of(n_clones), lag, timing.dt, 0),
+            self.max_time - self._elapsed,
+        )
         # Short of time, a rough answer that is flagged as such is better than none.
         while (
             stage.n_clones > FEWEST_CLONES and _PAIRS_BY_CLONES * self._pair_seconds(stage) > left
         ):
             stage.n_clones //= 2
+            stage.n_small = partner_of(stage.n_clones)
         while stage.lag > 2 and _PAIRS_BY_LAG * self._pair_seconds(stage) > left:
             stage.lag = 2 * math.ceil(stage.lag / 4)
         return stage
@@ -213,12 +235,18 @@ class Search:
         lag = stage.lag * verdict.lag
         if (verdict.clones == 1 and verdict.lag == 1) or lag > LONGEST_LAG:
             return None
-        growth = min(_MOST_GROWTH, max(_LEAST_GROWTH, _AIM * verdict.clones))
+        aim = _AIM_FOR_PRECISION if verdict.imprecise else _AIM
+        growth = min(_MOST_GROWTH, max(_LEAST_GROWTH, aim * verdict.clones))
         growth = growth if verdict.clones > 1 else 1.0
         first_run, left = stage.first_run + 2 * stage.planned, self.max_time - self._elapsed
         while True:
             n_clones = population(min(_MOST_CLONES, stage.n_clones * growth))
-            larger = Stage(n_clones, lag, stage.dt, first_run)
+            small = partner_of(n_clones)
+            if (
+                verdict.imprecise
+            ):  # the last partner was large enough, and a small one adds less noise
+                small = max(stage.n_small, small // _SMALLER_PARTNER)
+            larger = Stage(n_clones, small, lag, stage.dt, first_run)
             share = left / (FEWEST_PAIRS * self._pair_seconds(larger))
             if share * _AFFORDABLE >= 1 and (verdict.lag > 1 or n_clones > stage.n_clones):
                 return larger

@@ -22,7 +22,7 @@ FEWEST_CLONES = 4
 def lag_for(relaxation_time: float, dt: float) -> int:
     """Give the even number of intervals that makes a lag."""
     intervals = LAG_IN_RELAXATION_TIMES * relaxation_time / dt
-    return max(2, 2 * math.ceil(min(intervals, LONGEST_LAG) / 2))
+    return max(2, 2 * math.ceil(min(intervals, LONGEST_LAG) / 2 - 1e-9))
 
 
 def population(wanted: float) -> int:
@@ -32,11 +32,16 @@ def population(wanted: float) -> int:
     return POPULATION_RATIO * round(wanted / POPULATION_RATIO)
 
 
+def partner_of(n_clones: int) -> int:
+    return max(1, n_clones // POPULATION_RATIO)
+
+
 @dataclass
 class Stage:
     """A large run has an even index, and its small partner the next one."""
 
     n_clones: int
+    n_small: int
     #: In intervals, and even.
     lag: int
     dt: float
@@ -47,7 +52,7 @@ class Stage:
 
     @property
     def sizes(self) -> tuple[int, int]:
-        return self.n_clones, max(1, self.n_clones // POPULATION_RATIO)
+        return self.n_clones, self.n_small
 
     @property
     def lag_time(self) -> float:

@@ -10,6 +10,8 @@ from ssepld.models.features import Steering
 
 #: Variance that guided selection alone may add to the log-weights in one interval.
 _GUIDED_VARIANCE = 1.2
+#: The most that softening may change the logarithm of a typical rate.
+_SOFTEST_JUMP = 0.5
 #: Rough answers are alike within three errors and these shares of ψ and of the mean rate. Rates
 #: that differ by the last share are never alike, however large their errors.
 _SAME_PSI, _SAME_RATE, _OTHER_RATE = 1e-4, 0.03, 0.25
@@ -25,9 +27,11 @@ class Fitted:
     dt: float
     #: The greatest pace that the fit saw in any phase.
     busiest: float
-    #: Over the pilots: the variance of E, and the rate at which ln h gains variance.
+    #: Over the pilots: the variance of E, the rate at which ln h gains variance, and the root mean
+    #: square of what one jump adds to ln h.
     unevenness: float
     noise: float
+    gain: float
     psi: float
     psi_error: float
     rate: float
@@ -43,6 +47,7 @@ class Fitted:
     def softened(self, most: float, variance_rate: float) -> Fitted:
         """Weaken ln h by a share of at ``most``, as far as the weights may gain this variance."""
         share = min(most, math.sqrt(variance_rate / max(self.noise, 1e-200)))
+        share = min(share, _SOFTEST_JUMP / max(self.gain, 1e-200))
         steering = dataclasses.replace(self.steering, theta=(1 - share) * self.steering.theta)
         return dataclasses.replace(self, steering=steering)
 

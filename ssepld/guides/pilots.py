@@ -40,6 +40,8 @@ _SNAPSHOTS, _MOST_INTERVALS, _SURVEYED = 8, 128, 1024
 _EXPLORERS, _EXPLORERS_WEIGHT, _EXPLORERS_JUMPS = 0.25, 0.02, 8
 #: Variance of the log-weights in one interval.
 _STEERED_VARIANCE = 0.25
+#: An interval for long runs: this share of τ, but no more than so many seconds of one clone.
+_LONG_RUN_DT, _LONGEST_SECONDS = 0.55, 0.05
 #: The most by which the interval grows from one round to the next.
 _LENGTHENING = 4.0
 #: A quiet phase allows long intervals, but a clone that strays from it may be as busy as any for
@@ -99,6 +101,8 @@ class Pilots:
         # Until a round has measured the weights, guess from how E differs and how soon it changes.
         swing = max(float(survey.growth.std()), 0.1 * abs(math.expm1(-abs(s))) * self.pace**0.5)
         self._even_dt = 1 / max(swing, 0.01 * self.pace, 1e-280) if swing or self.pace else 1.0
+        if self.tailored:
+            self._even_dt = self.tau / _SNAPSHOTS
 
     def _steering(self, theta: Floats) -> Steering:
         pace = self.pace + _STRAYS * min(self._lost, 1.0) * self.busiest
@@ -196,6 +200,8 @@ class Pilots:
             share /= 3
         moved = np.log((after.pace + 1e-300) / (survey.pace + 1e-300))
         calm = _DAMPING * step.spread < _CALM_SPREAD and (weights * moved**2).sum() < _CALM_RATES**2
+        if self.features.complete:  # a state that keeps gaining may lead to a better phase
+            calm &= step.change.max() < 1
         pace, noise = (float((typical * values).sum()) for values in (after.pace, after.noise))
         unevenness, tau = variance(survey.growth, typical), step.relaxation_time or self.tau
         tau = float(np.clip(tau, self.tau / 2, 2 * self.tau)) if self.tailored else tau
@@ -268,6 +274,10 @@ class Pilots:
             for mean, error, trend in map(self._level, ("psi", "rate"))
             for part in (float(mean), math.hypot(error, trend / 2))
         ]
-        dt = min(self._even_dt, self._wanted_dt())
-        measures = dt, self.busiest, unevenness, noise, *answers
+        dt = self._wanted_dt()
+        if self.tailored:  # their τ can be relied on
+            dt = max(dt, min(_LONG_RUN_DT * tau, _LONGEST_SECONDS / steering.dynamics(self.s).cost))
+        dt = min(dt, self._even_dt)
+        gain = math.sqrt(noise / max(self.pace, 1e-200))
+        measures = dt, self.busiest, unevenness, noise, gain, *answers
         return Fitted(self.origin, steering, states, *map(float, measures))

@@ -122,9 +122,9 @@ def _freeze(field: Field, twice: Floats, modes: Floats, slopes: Floats) -> None:
 
 @kernel(error_model="numpy", fastmath={"nnan", "nsz", "reassoc"})
 def _tabulate(
-    s: float, slopes: Floats, twice: Floats, work: Floats, excess: Any, chance: Any
+    s: float, slopes: Floats, twice: Floats, work: Floats, factor: Floats, chance: Any
 ) -> tuple[float, float]:
-    """Fill in f − 1, and the chance of a swap out of 2³², by bond and its two sites.
+    """Fill in f, and the chance of a swap out of 2³², by bond and its two sites.
 
     Gives Λ and Σe₀. Index 1 means a particle on the left of the bond, and 2 one on its right.
     """
@@ -132,8 +132,8 @@ def _tabulate(
     right, left, own = work[0], work[1], work[2]
     empty, on_left, on_right, full = work[3], work[4], work[5], work[6]
     for bond in range(L):
-        factor = _exp(slopes[bond])
-        right[bond], left[bond] = plain * factor, plain / factor
+        push = _exp(slopes[bond])
+        right[bond], left[bond] = plain * push, plain / push
     # E = Σ 2·own(j)·n(j) + Σ (2 − right − left)·n(j)·n(j + 1). Sharing each site's term between its
     # two bonds leaves every e far smaller than the change that the field makes to a rate.
     own[0] = own[L] = (right[0] + left[L - 1]) / 2 - 1
@@ -154,8 +154,8 @@ def _tabulate(
     clock *= 1 + 1e-6
     for bond in range(L):
         at = U(4 * bond)
-        excess[at], excess[at + U(3)] = empty[bond] / clock, full[bond] / clock
-        excess[at + U(1)], excess[at + U(2)] = on_left[bond] / clock, on_right[bond] / clock
+        factor[at], factor[at + U(3)] = 1 + empty[bond] / clock, 1 + full[bond] / clock
+        factor[at + U(1)], factor[at + U(2)] = 1 + on_left[bond] / clock, 1 + on_right[bond] / clock
         chance[at + U(1)] = np.int64(2.0**32 * right[bond] / (clock + on_left[bond]) + 0.5)
         chance[at + U(2)] = np.int64(2.0**32 * left[bond] / (clock + on_right[bond]) + 0.5)
     return clock, at_start
@@ -163,7 +163,7 @@ def _tabulate(
 
 @kernel(error_model="numpy", _nrt=False)
 def _take_steps(
-    sites: Any, excess: Any, chance: Any, draws: Any, counter: Any, steps: int
+    sites: Any, factor: Floats, chance: Any, draws: Any, counter: Any, steps: int
 ) -> tuple[float, int]:
     """Give the logarithm of the product of the factors f, and the number of hops."""
     L, log_weight, weight, hops = U(len(sites)), 0.0, 1.0, 0
@@ -172,14 +172,14 @@ def _take_steps(
         for k in range(size):
             random = counted_bits(counter, U(first + k))
             bond = (random >> U(32)) * (L & U(0xFFFFFFFF)) >> U(32)
-            draws[0, k], draws[2, k] = bond, random
-            draws[1, k] = bond + U(1) if bond + U(1) < L else U(0)
+            draws[U(k)], draws[U(k + 2 * _BLOCK)] = bond, random
+            draws[U(k + _BLOCK)] = bond + U(1) if bond + U(1) < L else U(0)
         for k in range(size):
-            bond, beyond = U(draws[0, k]), U(draws[1, k])
+            bond, beyond = U(draws[U(k)]), U(draws[U(k + _BLOCK)])
             here, there = U(sites[bond]), U(sites[beyond])
             at = U(4) * bond + here + U(2) * there
-            weight *= 1.0 + excess[at]
-            swap = U(draws[2, k] < chance[at])  # 0 where the two sites are alike
+            weight *= factor[at]
+            swap = U(draws[U(k + 2 * _BLOCK)] < chance[at])  # 0 where the two sites are alike
             sites[bond], sites[beyond] = here ^ swap, there ^ swap
             hops += int(np.int64(swap))
         if not 1e-30 < weight < 1e30:
@@ -202,17 +202,17 @@ def _evolve(
     """Take no more than ``most`` steps in each row, and replace that by the whole number."""
     L = field.ring.L
     twice, slopes, work = np.empty(2 * L), np.empty(L), np.empty((7, L + 1))
-    sites, draws = np.empty(L, np.uint8), np.empty((3, _BLOCK), np.uint32)
-    excess, chance = np.empty(4 * L, np.float32), np.zeros(4 * L, np.uint32)
+    sites, draws = np.empty(L, np.uint8), np.empty(3 * _BLOCK, np.uint32)
+    factor, chance = np.empty(4 * L), np.zeros(4 * L, np.uint32)
     for i in range(len(rows)):
         shape.unroll(rows, i, twice)
         for site in range(L):
             sites[site] = twice[site] > 0
         _freeze(field, twice, modes[i], slopes)
-        clock, at_start = _tabulate(field.s, slopes, twice, work, excess, chance)
+        clock, at_start = _tabulate(field.s, slopes, twice, work, factor, chance)
         counter, stream = next_bits(open_stream(key, U(slots[i])))
         steps, _ = next_poisson(stream, clock * L * duration)
-        log_weight, hops = _take_steps(sites, excess, chance, draws, counter, min(steps, most[i]))
+        log_weight, hops = _take_steps(sites, factor, chance, draws, counter, min(steps, most[i]))
         potential = 0.0
         for site in range(L):
             change = sites[site] - twice[site]
