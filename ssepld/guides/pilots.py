@@ -58,6 +58,8 @@ _DAMPING, _TRUST = 0.7, 1.0
 _CALM_SPREAD, _CALM_RATES = 0.35, 0.15
 #: Growth of the variance of E that marks a step as too long, and a whole round as diverged.
 _OVERSHOOT, _DIVERGED = 3.0, 100.0
+#: A guide that stops every jump makes E look perfectly even. The pace then falls to this share.
+_STALLED = 1e-4
 #: Rounds that are averaged into the guide. The two before them show whether it still moves.
 AVERAGED = 4
 
@@ -214,6 +216,7 @@ class Pilots:
             return False
         last = self.rounds[-1]
         worse = new.unevenness > _DIVERGED * max(last.unevenness, 1e-4 * last.psi**2)
+        worse |= new.pace < _STALLED * last.pace
         return worse and new.psi < last.psi - 3 * math.sqrt(last.unevenness) - 0.1 * abs(last.psi)
 
     def go_round(self, workers: Workers) -> None:
@@ -275,8 +278,9 @@ class Pilots:
             for part in (float(mean), math.hypot(error, trend / 2))
         ]
         dt = self._wanted_dt()
-        if self.tailored:  # their τ can be relied on
+        if isinstance(self.features, TailoredFeatures):  # their τ can be relied on
             dt = max(dt, min(_LONG_RUN_DT * tau, _LONGEST_SECONDS / steering.dynamics(self.s).cost))
+            dt = min(dt, self.features.longest_interval(self.s) * tau)
         dt = min(dt, self._even_dt)
         gain = math.sqrt(noise / max(self.pace, 1e-200))
         measures = dt, self.busiest, unevenness, noise, gain, *answers

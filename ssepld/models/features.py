@@ -82,6 +82,10 @@ class TailoredFeatures(Features):
         """Give θ, states in the right phase, and a rough relaxation time."""
 
     @abstractmethod
+    def longest_interval(self, s: float) -> float:
+        """Give the relaxation times that an interval may last before rare weights grow huge."""
+
+    @abstractmethod
     def rehearsal(self, s: float) -> tuple[Model, float] | None:
         """Give a smaller model and a bias whose guide is a better first guess, if there is one."""
 

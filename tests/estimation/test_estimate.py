@@ -56,7 +56,7 @@ def test_the_seed_fixes_the_result_on_any_threads(tmp_path):
 def test_running_out_of_time_returns_what_there_is():
     ssepld.estimate(ssepld.SSEP(12), 28, 0.1, seed=0)  # compiles, so that the clock is for work
     with pytest.warns(ConvergenceWarning, match=r"Raise max_time to about .* or rtol to about"):
-        best = ssepld.estimate(ssepld.SSEP(12), 28, rtol=1e-6, max_time=3, seed=0)
+        best = ssepld.estimate(ssepld.SSEP(12), 28, rtol=1e-4, max_time=3, seed=0)
     assert not best.converged
     assert abs(best.k - 0.2947817642) < 6 * best.k_err
 

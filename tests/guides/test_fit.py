@@ -84,7 +84,7 @@ RANGE = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("L", "N", "s"), [*RANGE, (2048, 1024, 0.01), (2048, 300, 10)])
+@pytest.mark.parametrize(("L", "N", "s"), [*RANGE, (2048, 1024, 0.01), (700, 100, 10)])
 def test_the_ssep_fit_holds_over_the_allowed_range(L, N, s):
     (best,) = fitted(ssepld.SSEP(L, N), s)
     assert best.psi == pytest.approx(

@@ -53,7 +53,7 @@ def quality(request, monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_weights_are_exact_for_any_coefficients(name):
     """Compare ⟨Υ·f(end)⟩ and ⟨ΥA⟩ with the matrix exponential, for an arbitrary f."""
-    (model, s), n, duration = MODELS[name], 100_000, 0.6
+    (model, s), n, duration = MODELS[name], 100_000 * (1 + 9 * (name == "open")), 0.6
     features, table = model.features(0), model.jump_table()
     theta = np.random.default_rng(1).normal(0, 0.12, features.size)
     rows, (log_weights, increments) = started(model, n), np.zeros((2, n))
@@ -90,7 +90,8 @@ def test_the_survey_agrees_with_the_generator(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_finite_time_values(name, quality):
     model, s = MODELS[name]
-    result = steer(model, s, n_clones=1000, t_obs=7, dt=0.8, n_runs=16, n_lines=0)
+    n_clones = 20_000 if name in ("open", "chain") else 1000  # their psi is nearer to 0
+    result = steer(model, s, n_clones=n_clones, t_obs=7, dt=0.8, n_runs=16, n_lines=0)
     exact = ssepld.exact(model, s=s, t_obs=7)
     assert_agrees(result.psi, float(exact.psi), 0.005)
     assert_agrees(result.mean_rate, float(exact.mean_rate), 0.015)
@@ -98,10 +99,10 @@ def test_finite_time_values(name, quality):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "row", reference("finite_time").itertuples(), ids=lambda row: str(row[1:5])
+    "row", list(reference("finite_time").itertuples()), ids=lambda row: str(row[1:5])
 )
 def test_the_table_of_finite_time_values(row):
-    n_clones = {1: 100_000, 10: 30_000, 100: 8000}[row.t_obs]
+    n_clones = {1: 100_000, 10: 60_000, 100: 8000}[row.t_obs]
     sizes = {"n_clones": n_clones, "t_obs": row.t_obs, "n_runs": 16, "n_lines": 0}
     dt = 0.3 if row.t_obs == 1 else None
     result = steer(ssepld.SSEP(row.L, row.N), row.lam / row.L**2, dt=dt, **sizes)
@@ -116,6 +117,7 @@ def test_distributions_pass_chi_squared_and_fail_when_swapped(name, quality):
     exact = theory.exact_distributions(model, "escape_rate", s=s)
     values, below = exact.value.values, exact.p_end.values.cumsum()
     cuts = np.unique(np.minimum(below.searchsorted([0.3, 0.7]), len(values) - 2))
+    cuts = np.arange(2) if len(values) == 3 else cuts
     edges = [values[0] - 1, *(values[cuts] + values[cuts + 1]) / 2, values[-1] + 1]
     wanted = {p: np.histogram(values, edges, weights=exact[p])[0] for p in ("p_ave", "p_end")}
     sizes = {"n_clones": 600, "t_obs": 120, "dt": 0.5, "n_runs": 24, "n_lines": 32}
@@ -133,7 +135,7 @@ def test_distributions_pass_chi_squared_and_fail_when_swapped(name, quality):
 @pytest.mark.parametrize("name", ["ring", "east", "chain"])
 def test_steering_evens_the_weights(name):
     model, s = MODELS[name]
-    sizes = {"n_clones": 500, "t_obs": 200, "dt": 1, "n_lines": 0}
+    sizes = {"n_clones": 500, "t_obs": 200, "dt": 0.25, "n_lines": 0}
     plain, steered = (steer(model, s, **sizes, dynamics=kind) for kind in (None, "steered"))
     assert steered.deleted.median() < plain.deleted.median() / 2
 

@@ -3,7 +3,8 @@
 Moves are proposed without regard to their rates, so rare ones are no obstacle, and Metropolis's
 rule accepts them. Cooling the whole lattice at once traps defects in a constrained model, because
 nothing can reach them any more. So most attempts use *zone melting*: a hot zone travels round
-the ring, and each site behind it sets while its neighbours can still move.
+the ring, and each site behind it sets while its neighbours can still move. One attempt first
+dams the moves of a single site, because whatever flows then piles up into one jam.
 """
 
 from __future__ import annotations
@@ -149,7 +150,8 @@ def _anneal(
     for site in range(n_sites):
         furnace.costs[site] = _cost(code, work, goal, site)
         tally[2] = min(tally[2], furnace.costs[site])
-    stream = _propose(code, work, goal, furnace, stream, budget // 10, (0, n_sites))
+    dam = int(steepness == 0 and direction < 0 and n_sites > 1)
+    stream = _propose(code, work, goal, furnace, stream, budget // 10, (dam, n_sites - dam))
     cold = 1 / max(tally[3], 1e-280)
     if steepness:
         uniform, stream = next_uniform(stream)

@@ -39,6 +39,11 @@ _NEAR_KNOTS = (2, 3, 4, 6, 9, 14, 21, 32, 48, 72)
 #: much. That ring must still have enough particles and holes, and a cluster's edge, which is
 #: about 1/√s wide, must still span a few of its sites.
 _REHEARSE_ABOVE, _FEWEST_PARTICLES, _STRONGEST_REHEARSAL = 100, 4, 0.1
+#: Beyond this s, a cluster's edges are only a few sites wide.
+_SHARP_EDGES = 0.1
+#: A frozen field pins a cluster, and the rare clone that moves all the same earns a huge weight.
+#: So few particles, beyond this s, move as a whole too often, and are guided by selection alone.
+_SMALL_CLUSTER, _SMALL_CLUSTER_BIAS = 4, 1.0
 
 
 def _knots(L: int, variant: int) -> Floats:
@@ -89,7 +94,10 @@ class PairsAndShape(TailoredFeatures):
         return partial(_log_h, self._ring, self._coupling(theta), theta[-N_SHAPE:].copy())
 
     def steered(self, theta: Floats, s: float, pace: float) -> SteeredDynamics:
-        bends = shape.bends_of(self._coupling(theta)[None], self.model.L, smooth=s < 0.1)
+        L, N = self.model.L, self.model.N
+        if min(N, L - N) <= _SMALL_CLUSTER and s > _SMALL_CLUSTER_BIAS:
+            theta = np.zeros_like(theta)
+        bends = shape.bends_of(self._coupling(theta)[None], L, smooth=s < _SHARP_EDGES)
         return SteeredDynamics(Field(self._ring, bends, theta[-N_SHAPE:].copy(), s))
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
@@ -122,6 +130,9 @@ class PairsAndShape(TailoredFeatures):
             self.model.start(states, np.arange(len(states)), 0)
             tau = L**2 / (8 * math.pi**2) * math.exp(min(s, 0)) / math.sqrt(1 - min(drive[0], 0.7))
         return self._theta(coupling, np.zeros(N_SHAPE)), states, tau
+
+    def longest_interval(self, s: float) -> float:
+        return 0.55 if s > _SHARP_EDGES else 1.5 if s > self._critical_s else math.inf
 
     def rehearsal(self, s: float) -> tuple[SSEP, float] | None:
         L, N = self.model.L, self.model.N
