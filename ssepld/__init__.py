@@ -14,9 +14,12 @@ from ssepld._version import __version__
 _HOMES = {
     "SSEP": "models.ssep",
     "ASEP": "models.asep",
-    "East": "models.east",
+    "East": "models.constrained",
+    "FA": "models.constrained",
+    "OpenASEP": "models.open_asep",
     "MarkovChain": "models.chain",
     "LatticeModel": "models.lattice",
+    "square_grid": "models.lattice",
     "check_model": "models.conformance",
     "run": "entry.run",
     "sweep": "entry.run",

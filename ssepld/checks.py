@@ -59,6 +59,14 @@ def integer(name: str, value: Any, low: int = 1, high: int | None = None) -> int
     return whole
 
 
+def flag(name: str, value: Any) -> bool:
+    """Return True or False."""
+    value = _unwrap(value)
+    if not isinstance(value, bool):
+        raise InputError(f"{name}={value!r} is not a switch. Give True or False.")
+    return value
+
+
 def suggestion(word: Any, options: Iterable[str]) -> str:
     """Return ' Did you mean ...?' if ``word`` is close to an option, else ''."""
     close = difflib.get_close_matches(str(word).lower(), list(options), n=1)

@@ -23,30 +23,30 @@ def started(model, n, key=1):
     return rows
 
 
-def advanced(model, s, duration, n, key=2):
+def advanced(model, s, duration, n, key=2, name="bkl"):
     rows, log_weights, increments = started(model, n), np.zeros(n), np.zeros(n)
-    model.dynamics("bkl", s).advance(rows, np.arange(n), key, duration, log_weights, increments)
+    model.dynamics(name, s).advance(rows, np.arange(n), key, duration, log_weights, increments)
     assert (rows[:, -1] == 2**64 - 1).all()
     return rows, log_weights, increments
 
 
-def assert_weights_are_exact(model, s, duration):
+def assert_weights_are_exact(model, s, duration, name="bkl"):
     """Compare ⟨Υ⟩ with Z, and ⟨ΥA⟩ with −dZ/ds."""
     table = model.jump_table()
 
     def partition(bias):
         return (table.initial @ expm(duration * tilted_generator(table, bias))).sum()
 
-    _, log_weights, increments = advanced(model, s, duration, 100_000)
+    _, log_weights, increments = advanced(model, s, duration, 100_000, name=name)
     assert_agrees(np.exp(log_weights), partition(s), 0.003)
     slope = (partition(s - 1e-5) - partition(s + 1e-5)) / 2e-5
     assert_agrees(np.exp(log_weights) * increments, slope, 0.01)
 
 
-def assert_replays(model, s):
+def assert_replays(model, s, name="bkl"):
     """A clone alone repeats what it did in company, and a shorter run is a prefix of a longer."""
-    rows, log_weights, increments = advanced(model, s, 3.0, 40)
-    dynamics, start = model.dynamics("bkl", s), started(model, 40)
+    rows, log_weights, increments = advanced(model, s, 3.0, 40, name=name)
+    dynamics, start = model.dynamics(name, s), started(model, 40)
     alone, weight = start[37:38].copy(), np.zeros(1)
     dynamics.advance(alone, np.array([37]), 2, 3.0, weight, np.zeros(1))
     assert weight[0] == log_weights[37]

@@ -183,3 +183,55 @@ def chain_of_groups(rng, sizes):
         onward = (stop % edges[-1]) + rng.integers(2)
         rates[rng.integers(first, stop), onward] = 10 ** rng.uniform(-7, -1.5)
     return ssepld.MarkovChain(rates, jumps=worth)
+
+
+def ssep_on_a_torus(width, N):
+    """Each site stands for its bonds to the right and downwards."""
+    grid = ssepld.square_grid(width)
+
+    def initial(state, site, value):
+        left = N - state.sum()
+        return left if value else len(state) - site - left
+
+    def rate(state, site, move):
+        return 1.0 * (state[site] != state[grid[site, 2 + move]])
+
+    def jump(state, site, move):
+        other = grid[site, 2 + move]
+        state[site], state[other] = state[other], state[site]
+
+    rules = {"initial": initial, "rate": rate, "jump": jump, "n_moves": 2, "neighbours": grid}
+    return ssepld.LatticeModel(width**2, **rules, parameters={"N": N}, name="SsepTorus")
+
+
+def south_east(width, c, height=None, neighbours=None):
+    """A spin flips if those to its left and above are excited. The corner always is."""
+    grid = ssepld.square_grid(width, height, periodic=False)
+
+    def initial(state, site, value):
+        return 1.0 * value if site == 0 else c if value else 1 - c
+
+    def rate(state, site, move):
+        helpers = 0
+        for other in grid[site, :2]:
+            helpers += state[other] if other >= 0 else 0
+        return helpers * (1 - c if state[site] else c)
+
+    rules = {"initial": initial, "rate": rate, "jump": _flip}
+    rules["neighbours"] = grid if neighbours is None else neighbours
+    return ssepld.LatticeModel(len(grid), **rules, parameters={"c": c}, name="SouthEast")
+
+
+def of_reference_row(row):
+    """Build the model of a row of reference/other_models.csv."""
+    width = int(row.parameters.partition("x")[0]) if "x" in row.parameters else None
+    given = {k: float(v) for k, v in (w.split("=") for w in row.parameters.split() if "=" in w)}
+    return {
+        "East ring": ssepld.East,
+        "East open": lambda L, c: ssepld.East(L, c, "open"),
+        "FA ring": ssepld.FA,
+        "TASEP ring": ssepld.ASEP,
+        "ASEP open": ssepld.OpenASEP,
+        "SSEP torus": lambda N: ssep_on_a_torus(width, int(N)),
+        "South-East open": lambda c: south_east(width, c),
+    }[row.model](**given)

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ssepld.analysis.frame import each_point
+from ssepld import checks
+from ssepld.analysis.frame import each_point, require_runs
 from ssepld.analysis.jackknife import estimate
 from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import Plateau, find_plateau
@@ -103,8 +104,15 @@ def structure_factor(result: xr.Dataset, *, burn_in: float | None = None) -> xr.
     return each_point("structure_factor", result, analyse, _NAMES)
 
 
-def density_profile(result: xr.Dataset, *, burn_in: float | None = None) -> xr.Dataset:
-    """Give the mean density in the plateau, after turning each ring to put its cluster at x = ½.
+def _is_ring(data: xr.Dataset) -> bool:
+    is_open = "boundary" in data.coords and bool((data["boundary"] == "open").any())
+    return not (is_open or '"neighbours"' in str(data.attrs.get("model_definition")))
+
+
+def density_profile(
+    result: xr.Dataset, *, burn_in: float | None = None, centre: bool | None = None
+) -> xr.Dataset:
+    """Give the mean density in the plateau. A ring is first turned to put its cluster at x = ½.
 
     The centre of a cluster is the phase of δρ₁. Centring also lines up chance fluctuations, so
     even a uniform state shows a bump, of height about 1/√L.
@@ -115,11 +123,15 @@ def density_profile(result: xr.Dataset, *, burn_in: float | None = None) -> xr.D
         A result with ``observe="occupancy"`` or ``frame_dt=``.
     burn_in
         The time to drop at each end, as in :func:`plateau`.
+    centre
+        Whether to turn the ring. The default is to, unless the model has ``neighbours`` or the
+        parameter ``boundary="open"``.
 
     Returns
     -------
     xarray.Dataset
-        ``profile`` and its ``_err`` over ``site``, with the coordinate ``x`` = site/L.
+        ``profile`` and its ``_err`` over ``site``, with the coordinate ``x`` = site/L. Uncentred,
+        ``x`` = (site + 1)/(L + 1), which puts the reservoirs at 0 and 1.
 
     Examples
     --------
@@ -132,9 +144,11 @@ def density_profile(result: xr.Dataset, *, burn_in: float | None = None) -> xr.D
     def analyse(point: Point) -> xr.Dataset:
         if not _has_configurations(point):
             raise NotRecordedError("result has no densities. Run it with observe='occupancy'.")
-        means = _average(point, find_plateau(point, burn_in), _centred)
+        means = _average(point, find_plateau(point, burn_in), _centred if turned else np.asarray)
         sites = np.arange(means.shape[1])
-        coords = {"site": sites, "x": ("site", sites / len(sites))}
-        return xr.Dataset(estimate("profile", means, "site"), coords)
+        x = sites / len(sites) if turned else (sites + 1) / (len(sites) + 1)
+        return xr.Dataset(estimate("profile", means, "site"), {"site": sites, "x": ("site", x)})
 
-    return each_point("density_profile", result, analyse, _NAMES)
+    turned = _is_ring(require_runs(result)) if centre is None else checks.flag("centre", centre)
+    names = _NAMES if turned else _NAMES | {"profile": "density"}
+    return each_point("density_profile", result, analyse, names)

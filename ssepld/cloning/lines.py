@@ -10,7 +10,9 @@ from ssepld.cloning.collectors import measure
 from ssepld.cloning.genealogy import Ancestry
 from ssepld.cloning.problem import Problem, Record, regular_times
 from ssepld.cloning.workers import Workers
-from ssepld.models.base import Floats, Rows
+from ssepld.models.base import Floats, Ints, Rows
+
+_PRESSURE_SAMPLE = 1021
 
 
 def frame_times(problem: Problem) -> Floats:
@@ -19,6 +21,13 @@ def frame_times(problem: Problem) -> Floats:
     begin = regular_times(problem.t_obs, problem.dt)[problem.n_intervals - recording.window]
     times = regular_times(problem.t_obs, recording.frame_dt)
     return times[times >= begin]
+
+
+def pressure_among(problem: Problem, rows: Rows, members: Ints) -> Floats:
+    """Give the model's pressure against its top value, from a sample of these rows."""
+    sample = rows[members[:: 1 + len(members) // _PRESSURE_SAMPLE], : problem.model.n_words]
+    weights = np.ones(len(sample)) / max(1, len(sample))
+    return np.array(problem.model.pressure(sample, weights, problem.s))
 
 
 def replay_lines(problem: Problem, ancestry: Ancestry, poll: Callable[[], None]) -> Record:
@@ -47,6 +56,7 @@ def replay_lines(problem: Problem, ancestry: Ancestry, poll: Callable[[], None])
         "ancestors": ancestry.ancestors,
         "line_slot": ancestry.slots.T.astype(np.int32),
         "line_total": ancestry.totals,
+        "pressure": pressure_among(problem, ends, node_of.ravel()),
     }
     if problem.recording.n_paths:
         paths = node_of[:, : problem.recording.n_paths]

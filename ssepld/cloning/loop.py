@@ -19,7 +19,7 @@ import numpy as np
 from ssepld.cloning import population
 from ssepld.cloning.collectors import LaggedRates, LivingSample
 from ssepld.cloning.genealogy import Genealogy
-from ssepld.cloning.lines import replay_lines
+from ssepld.cloning.lines import pressure_among, replay_lines
 from ssepld.cloning.problem import Problem, Record
 from ssepld.cloning.selection import Selection, quantise, weight_unit
 from ssepld.cloning.team import NumberLine, Team
@@ -140,4 +140,7 @@ class Cloning:
         if problem.recording.n_lines:
             ancestry = self.genealogy.trace(totals, team, self.workers.poll)
             record |= replay_lines(problem, ancestry, self.workers.poll)
+        elif not problem.stationary:  # p_end is the best that is left
+            own = pressure_among(problem, self.rows, np.arange(len(self.rows)))
+            record["pressure"] = np.array(max(team.allgather(float(own))))
         return record | self.living.finish(team, self.workers.poll) | self.lagged.finish()

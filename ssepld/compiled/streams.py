@@ -20,6 +20,7 @@ from ssepld.compiled.jit import inlined
 
 U = np.uint64
 _GOLDEN = U(0x9E3779B97F4A7C15)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
 
 
 def derive_key(*parts: int | float | str) -> int:
@@ -67,6 +68,19 @@ def next_uniform(stream: Any) -> Any:
 def counted_bits(start: Any, count: Any) -> Any:
     """Give SplitMix64's draw number ``count``. No draw waits for another, so loops vectorise."""
     return _scramble(start + count * _GOLDEN)
+
+
+@inlined
+def exponential_of(bits: Any) -> Any:
+    """Turn 64 random bits into −ln u, to 13 digits. Unlike `math.log`, this vectorises."""
+    u = np.float64((np.int64(bits >> U(12)) + 0.5) * 2.0**-52)
+    raw = u.view(np.int64)
+    power = (raw - _ROOT_HALF) >> 52  # leaves a factor from √½ to √2
+    rest = np.int64(raw - (power << 52)).view(np.float64)
+    z = (rest - 1) / (rest + 1)
+    y = z * z
+    tail = 1 / 9 + y * (1 / 11 + y * (1 / 13 + y * (1 / 15)))
+    return -power * math.log(2.0) - 2 * z * (1 + y * (1 / 3 + y * (1 / 5 + y * (1 / 7 + y * tail))))
 
 
 @inlined

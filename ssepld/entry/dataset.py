@@ -62,6 +62,7 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
     problem, recording = problems[0], problems[0].recording
     times = regular_times(problem.t_obs, problem.dt)
     shared = [name for name in records[0] if all(name in record for record in records)]
+    shared = [name for name in shared if name != "pressure"]  # it only warns
     data = xr.Dataset(
         {
             name: _variable(name, np.stack([r[name] for r in records]), problem.n_intervals)

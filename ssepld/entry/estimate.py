@@ -23,7 +23,7 @@ from ssepld.estimation.evidence import BURN_IN_LAGS, RUN_LAGS
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.scouting import Scouting
 from ssepld.estimation.search import Search
-from ssepld.models.base import Model, read_bias, require_model
+from ssepld.models.base import Model, read_bias, require_model, warn_of_pressure
 from ssepld.names import LONG_NAMES
 from ssepld.results.files import writable_path
 from ssepld.results.points import join
@@ -148,6 +148,7 @@ def estimate(
         finally:
             if kept:
                 kept.save()
+    warn_of_pressure([(each.scouting.s, each.pressure) for each in all_findings], 3)
     note = next(filter(None, map(advice.absorbing_note, searches)), "")
     for value, search in zip(values, searches, strict=True):
         if search.findings.verdict.fault:

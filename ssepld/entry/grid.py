@@ -19,6 +19,7 @@ from ssepld.entry.progress import Progress
 from ssepld.entry.recording import RecordingRequest
 from ssepld.entry.request import Grid, Request
 from ssepld.errors import InputError, Interrupted, SsepldError
+from ssepld.models.base import warn_of_pressure
 from ssepld.models.functions import probe_states
 from ssepld.results.points import join
 from ssepld.results.schema import label
@@ -72,16 +73,20 @@ def run_grid(request: Request, progress: bool | Callable[[float], None]) -> xr.D
             if records:
                 error.keep(assemble())
             raise
-    warn_of_collapse(problems, [records[index] for index in range(len(problems))])
+    finished = [records[index] for index in range(len(problems))]
+    warn_of_collapse(problems, finished)
+    pressures = np.reshape([record.get("pressure", 0) for record in finished], (len(points), -1))
+    warn_of_pressure(zip((point.s for point in points), pressures.mean(1), strict=True), 4)
     return assemble()
 
 
 def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
     """Give each point without its guide, having refused what is beyond the limits."""
     grid = request.grid
-    for model, strengths, dynamics, recording in zip(
-        grid.models, grid.strengths, request.dynamics, request.recordings, strict=True
+    for model, strengths, recording in zip(
+        grid.models, grid.strengths, request.recordings, strict=True
     ):
+        dynamics = request.dynamics or model.dynamics_names[0]
         for s, n, t_obs, dt, method in itertools.product(
             strengths, grid.n_clones, grid.t_obs, grid.dt, grid.selection
         ):
@@ -111,9 +116,11 @@ def _complete(
 ) -> Problem:
     """Add what takes work to find: the guide, the interval that suits it, and the recording.
 
-    A checkpoint keeps the steering and the default interval that it began with, so it resumes
-    even if a later release would choose others.
+    A checkpoint keeps the steering, and the default dynamics and interval, that it began with. So
+    it resumes even if a later release would choose others.
     """
+    if not request.dynamics and stored.get("dynamics") in draft.model.dynamics_names:
+        draft = dataclasses.replace(draft, dynamics=stored["dynamics"])
     threads, dt = request.executor.threads, draft.dt
     problem, suitable = request.guide.guided(draft, stored.get("steering"), threads, tick)
     if None in request.grid.dt:

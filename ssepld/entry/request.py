@@ -75,8 +75,9 @@ class Request:
     n_runs: int
     seed: int
     guide: GuideRequest
+    #: None stands for each model's default.
+    dynamics: str | None
     #: One entry for each model of the grid.
-    dynamics: Sequence[str]
     recordings: Sequence[RecordingRequest]
 
 
@@ -93,13 +94,14 @@ def read_request(
     n_paths: Any,
 ) -> Request:
     """Check the arguments that all points share."""
-    choices = [(*model.dynamics_names, STEERED) for model in grid.models]
+    for model in grid.models if dynamics is not None else ():
+        dynamics = checks.choice("dynamics", dynamics, (*model.dynamics_names, STEERED))
     return Request(
         grid,
         executor,
         checks.integer("n_runs", n_runs, 1, MAX_RUNS),
         executor.choose_seed(seed),
         GuideRequest(guide),
-        [n[0] if dynamics is None else checks.choice("dynamics", dynamics, n) for n in choices],
+        dynamics,
         [RecordingRequest(model, observe, n_lines, frame_dt, n_paths) for model in grid.models],
     )

@@ -71,10 +71,13 @@ def run(
     selection
         ``"eq"`` for equally spaced points on the line of weights, ``"iid"`` for independent ones.
     dynamics
-        For the SSEP, ``"vector"`` (the default) or the rejection-free ``"bkl"``. Both are exact.
+        How clones move; every choice is exact. ``"steered"`` changes the rates by the automatic
+        guide, so that far fewer clones are needed. ``"bkl"`` is rejection-free. The default is the
+        fastest plain one: ``"vector"`` for the SSEP, and ``"table"`` for most lattice models.
     guide
         ``"auto"``, or a function that gives ln h for one configuration. A guide changes how fast
-        the results converge, and not what they converge to. The default is none.
+        the results converge, and not what they converge to. It acts on selection. The default is
+        none, or with steered dynamics the automatic one.
     observe
         What to record along ancestral lines and among the living clones: a name, a function of one
         configuration, a list of these, or a dict that names them. The SSEP has ``"hops"``,

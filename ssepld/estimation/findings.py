@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ssepld.estimation.evidence import Evidence, Measured, Sighting
 from ssepld.estimation.relaxation import Timing
 from ssepld.estimation.rivals import Rival, Standing, describe, sighting_of
@@ -48,6 +50,14 @@ class Findings:
         """The last stage with enough runs for an error bar, or else the one with most."""
         started = [stage for stage in reversed(self.stages) if stage.pairs]
         return max(started, key=lambda stage: min(len(stage.pairs), _ENOUGH_PAIRS), default=None)
+
+    @property
+    def pressure(self) -> float:
+        """The share of the leading phase's moves that the top value of a site blocks."""
+        if self.leader is None:
+            return 0.0
+        rows, scouting = self.leader.states, self.scouting
+        return scouting.model.pressure(rows, np.full(len(rows), 1 / len(rows)), scouting.s)
 
     @property
     def evidence(self) -> Evidence | None:

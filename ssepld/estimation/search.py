@@ -120,7 +120,8 @@ class Search:
 
     def _arm(self, fitted: Fitted) -> Arm:
         scouting = self.findings.scouting
-        return Arm.steered(scouting.model, scouting.s, scouting.seed, fitted)
+        make = Arm.cheapest if scouting.extremes() else Arm.steered
+        return make(scouting.model, scouting.s, scouting.seed, fitted)
 
     def _lead_with(self, leader: Fitted | None) -> None:
         """Find a phase's second guide and its relaxation time, and make the two arms."""

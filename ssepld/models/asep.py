@@ -11,7 +11,8 @@ import math
 from ssepld import checks
 from ssepld.errors import InputError
 from ssepld.models.base import Ints
-from ssepld.models.lattice.model import MAX_SITES, LatticeModel
+from ssepld.models.lattice.model import LatticeModel
+from ssepld.models.lattice.neighbours import MAX_SITES
 
 
 def _swap(state: Ints, site: int, move: int) -> None:

@@ -12,8 +12,9 @@ writes the leading words only.
 from __future__ import annotations
 
 import math
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -21,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssepld import checks
-from ssepld.errors import InputError
+from ssepld.errors import InputError, SsepldWarning
 from ssepld.models.features import Exits, Features, Landmarks
 from ssepld.models.scalings import Scaling
 
@@ -31,6 +32,7 @@ Ints = NDArray[np.int64]
 T = TypeVar("T")
 
 _MEMORY, _REMEMBERED = "_remembered", 512
+_NEGLIGIBLE_PRESSURE = 1e-3
 
 
 class Dynamics(ABC):
@@ -115,8 +117,6 @@ class Model(ABC):
 
     #: Words of 64 bits in one state.
     n_words: int
-    #: Its dynamics without a guide, the default first. Every model also has ``"steered"``.
-    dynamics_names: tuple[str, ...] = ("bkl",)
     #: What ``observe=`` calls the increment of *A* over one interval.
     increment_name: str = "increment"
     #: Slow observables that every run records, for its diagnosis.
@@ -139,6 +139,11 @@ class Model(ABC):
     def definition(self) -> str:
         """Whatever else defines the model, as text. Datasets record it; checkpoints compare it."""
         return ""
+
+    @property
+    def dynamics_names(self) -> tuple[str, ...]:
+        """Its dynamics without a guide, the default first. Every model also has ``"steered"``."""
+        return ("bkl",)
 
     @property
     def scalings(self) -> Mapping[str, Scaling]:
@@ -203,6 +208,23 @@ class Model(ABC):
     def exits(self, rows: Rows) -> Exits | None:
         """List every jump out of a few states, if the model can."""
         return None
+
+    def pressure(self, rows: Rows, weights: Floats, s: float) -> float:
+        """Give the share of all moves that a site's top value blocks, over weighted states."""
+        return 0.0
+
+
+def warn_of_pressure(pressures: Iterable[tuple[float, float]], stacklevel: int) -> None:
+    """Warn once if, at any of these biases, the `Model.pressure` beside it is not negligible."""
+    s, share = max(pressures, key=lambda pair: pair[1], default=(0.0, 0.0))
+    if share > _NEGLIGIBLE_PRESSURE:
+        warnings.warn(
+            f"At s={s:g} the biased process presses against the top value of a site, which blocks "
+            f"{share:.1%} of its moves. If that value is only a cap, it distorts the answer: raise "
+            "n_values, and the cap in the rules, until the answer stops changing.",
+            SsepldWarning,
+            stacklevel=stacklevel + 1,
+        )
 
 
 def recall(model: Model, key: Any, compute: Callable[[], T]) -> T:

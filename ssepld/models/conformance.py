@@ -12,7 +12,7 @@ from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import JumpTable, Model, Rows, require_model
 from ssepld.models.chain.matrices import one_way_pair
-from ssepld.models.lattice import audit, table
+from ssepld.models.lattice import audit, listing
 from ssepld.models.lattice.model import LatticeModel
 from ssepld.models.lattice.rules import show
 
@@ -52,7 +52,7 @@ def _try_observables(model: Model, rows: Rows) -> None:
 def _list_states(model: Model) -> JumpTable | None:
     try:
         if isinstance(model, LatticeModel):
-            return table.jump_table(model._rules, _LISTED_STATES)
+            return listing.jump_table(model._rules, _LISTED_STATES)
         return model.jump_table()
     except SolverError:
         return None

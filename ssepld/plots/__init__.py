@@ -17,7 +17,7 @@ from ssepld.plots._distributions import brute_force, overlap
 from ssepld.plots._export import export
 from ssepld.plots._genealogy import ancestors, family_tree, number_line, population
 from ssepld.plots._parallel import communication, scaling
-from ssepld.plots._space import density_profile, kymograph, structure_factor
+from ssepld.plots._space import density_profile, kymograph, snapshots, structure_factor
 from ssepld.plots._time import autocorrelation, transients
 
 __all__ = [
@@ -36,6 +36,7 @@ __all__ = [
     "population",
     "rate_function",
     "scaling",
+    "snapshots",
     "structure_factor",
     "transients",
 ]

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from ssepld import theory
+from ssepld import checks, theory
 from ssepld.errors import InputError
 from ssepld.plots import _data, _style, _theory
 
 _MOST_FRAMES = 2000  # more than a screen can show
+_MOST_SNAPSHOTS, _SNAPSHOT_PIXELS = 100, 300
 
 
 def _centred(states: Any) -> Any:
@@ -20,6 +22,17 @@ def _centred(states: Any) -> Any:
     n_sites = states.shape[1]
     mode = states.sum(axis=0) @ np.exp(2j * np.pi * np.arange(n_sites) / n_sites)
     return np.roll(states, round((n_sites - 1) / 2 - np.angle(mode) / (2 * np.pi) * n_sites), 1)
+
+
+def _trajectory(result: Any, run: int, path: int) -> tuple[xr.Dataset, dict[str, Any]]:
+    """Give one trajectory, and the shades for its values."""
+    remedy = "Record one with frame_dt, as in run(..., frame_dt=t_obs / 400)."
+    chosen = _data.choose(_data.dataset("result", result, "trajectory", remedy=remedy), run=run)
+    chosen = _data.choose(chosen[["trajectory"]], path=path)
+    if chosen["trajectory"].isnull().all():
+        raise InputError(f"run={run} did not finish. Choose another.")
+    lowest, highest = (float(limit(chosen["trajectory"])) for limit in (np.nanmin, np.nanmax))
+    return chosen, {"cmap": _style.SHADES, "clim": (min(lowest, 0), max(highest, 1))}
 
 
 def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool = False) -> Any:
@@ -42,10 +55,7 @@ def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool =
     >>> kymograph(result).data["occupancy"].shape
     (8, 21)
     """
-    remedy = "Record one with frame_dt, as in run(..., frame_dt=t_obs / 400)."
-    chosen = _data.choose(_data.dataset("result", result, "trajectory", remedy=remedy), run=run)
-    chosen = _data.choose(chosen[["trajectory"]], path=path)
-    lowest, highest = (float(limit(chosen["trajectory"])) for limit in (np.nanmin, np.nanmax))
+    chosen, shades = _trajectory(result, run, path)
     rows = "state" if result.attrs.get("model") == "MarkovChain" else "site"
     axes = (_style.axis("time"), _style.axis("site", rows))
 
@@ -67,7 +77,6 @@ def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool =
             datatype=["grid"],
             rtol=1e-3,
         )
-        shades = {"cmap": _style.SHADES, "clim": (min(lowest, 0), max(highest, 1))}
         options = _style.frame_options(_data.heading(point), tools=["hover"], **shades)
         if len(states) < 6:
             options["yticks"] = _style.ticks(range(len(states)))
@@ -76,8 +85,60 @@ def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool =
     return _data.frames(chosen, _data.other_dims(chosen["trajectory"], "frame", "site"), draw)
 
 
+def _grid_width(result: xr.Dataset, width: Any) -> int:
+    n_sites = result.sizes["site"]
+    if width is None:
+        if not (found := re.search(r'"width": (\d+)', str(result.attrs.get("model_definition")))):
+            raise InputError("result is not of a model on a square grid. Give its width.")
+        width = int(found[1])
+    if n_sites % (width := checks.integer("width", width)):
+        raise InputError(f"width={width} does not divide the {n_sites} sites. Give one that does.")
+    return width
+
+
+def snapshots(result: xr.Dataset, *, run: int = 0, path: int = 0, width: int | None = None) -> Any:
+    """Plot a trajectory in two dimensions, as frames under a slider for the time.
+
+    Particles are dark. The slider needs no running kernel.
+
+    Parameters
+    ----------
+    result
+        A result of ``run`` with ``frame_dt``. Of more than 100 frames, an evenly spaced selection
+        is drawn.
+    run, path
+        Which of the recorded trajectories to draw.
+    width
+        Sites in a row. The default is that of the model's `~ssepld.square_grid`.
+    """
+    chosen, shades = _trajectory(result, run, path)
+    width = _grid_width(chosen, width)
+    chosen = chosen.dropna("frame", how="all")
+    chosen = chosen.isel(frame=slice(None, None, -(-chosen.sizes["frame"] // _MOST_SNAPSHOTS)))
+    axes = [_style.axis("column"), _style.axis("row")]
+
+    def draw(point: xr.Dataset) -> Any:
+        sites = point["trajectory"].values.reshape(-1, width)
+        grid = np.arange(width), np.arange(len(sites)), sites
+        edges = (-0.5, -0.5, width - 0.5, len(sites) - 0.5)
+        image = hv.Image(grid, axes, "occupancy", bounds=edges, datatype=["grid"])
+        pixels = _SNAPSHOT_PIXELS / max(sites.shape)
+        options = _style.frame_options(
+            f"{_data.heading(point)}, t = {point['time'].item():g}",
+            frame_width=round(pixels * width),
+            frame_height=round(pixels * len(sites)),
+            xticks=_style.ticks(grid[0]),
+            yticks=_style.ticks(grid[1]),
+        )
+        unsized = {"responsive": False, "height": None, "min_width": None, "invert_yaxis": True}
+        return _style.styled(image, **options | unsized | shades)
+
+    chosen = chosen.rename(frame="time")
+    return _data.frames(chosen, _data.other_dims(chosen["trajectory"], "site"), draw)
+
+
 def density_profile(result: xr.Dataset, *, mft: bool = False, **options: Any) -> Any:
-    """Plot the mean density around the ring, with the cluster centred at x = ½.
+    """Plot the mean density along an open system, or round a ring with its cluster at x = ½.
 
     Parameters
     ----------

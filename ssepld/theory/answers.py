@@ -14,7 +14,7 @@ import xarray as xr
 
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
-from ssepld.models.base import Floats, Ints, Model, read_bias, require_model
+from ssepld.models.base import Floats, Ints, Model, read_bias, require_model, warn_of_pressure
 from ssepld.models.functions import as_observable
 from ssepld.models.ssep import SSEP
 from ssepld.results.schema import label, provenance, with_model
@@ -62,7 +62,13 @@ def _diagonalise(model: Model, biases: list[float], times: list[float] | None) -
 
     listing = Listing(model)
     if times is None:
-        return [listing.long_time(s).cumulants() for s in biases]
+        answers, pressures = [], []
+        for s in biases:
+            answers.append((solution := listing.long_time(s)).cumulants())
+            p_ave = np.exp(listing.share(solution.log_ave))
+            pressures.append((s, model.pressure(listing.table.states, p_ave, s)))
+        warn_of_pressure(pressures, 3)
+        return answers
     return [list(map(Propagator(listing.tilted(s)).cumulants, times)) for s in biases]
 
 

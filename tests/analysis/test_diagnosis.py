@@ -32,9 +32,9 @@ def test_flags_a_thousand_plain_clones_and_passes_them_guided(clone):
     assert "too few clones" in report.summary and "guide='auto'" in report.summary
     assert report.figures.overlap < 0.4
 
-    guided = clone(SSEP(80), 50, n_clones=1000, guide="auto")
+    guided = clone(SSEP(80), 50, n_clones=1000, guide="auto", n_runs=4)
     report = diagnose(guided)
-    assert true_error(guided) < 0.08  # one run's noise is 2%
+    assert true_error(guided) < 0.06  # a bias of 2%, and four errors of 1%
     assert report.ok and report.figures.overlap > 0.8
 
 
@@ -89,12 +89,15 @@ def test_text_from_the_dataset_stays_text(clone):
 
 @pytest.mark.filterwarnings("ignore::ssepld.errors.CollapseWarning")
 def test_a_frozen_population_fails(clone):
-    result = clone(SSEP(50), s=10, n_clones=1000, t_obs=300, seed=2)
-    assert result.psi_floor.item() == pytest.approx(-2 - math.log(math.comb(50, 25)) / 300)
-    summary = diagnose(result).summary
-    assert "a quieter phase grows faster" in summary and "estimate" in summary
-    old = diagnose(result.drop_vars("psi_floor"))  # as the first release stored it
-    assert old.figures.tau == 0 and "frozen" in old.summary
+    frozen = []
+    for seed in range(1, 7):  # in some runs a last hop or two still shows
+        result = clone(SSEP(50), s=10, n_clones=1000, t_obs=300, seed=seed)
+        assert result.psi_floor.item() == pytest.approx(-2 - math.log(math.comb(50, 25)) / 300)
+        summary = diagnose(result).summary
+        assert "a quieter phase grows faster" in summary and "estimate" in summary
+        old = diagnose(result.drop_vars("psi_floor"))  # as the first release stored it
+        frozen += [old.summary] if old.figures.tau == 0 else []
+    assert frozen and all("frozen" in summary for summary in frozen)
 
 
 @pytest.mark.parametrize("N", [0, 8])

@@ -1,54 +1,40 @@
-"""Do the error bars of `estimate` hold? Random cases against the exact answer. About 5 minutes."""
+"""Do the error bars of `estimate` hold for the SSEP? Random cases against `exact`.
 
-import warnings
+About 10 minutes. Arguments: the seed from which the cases are drawn, and their number. Only the
+defaults are stored. After tuning the search on any seed, change the default to an unused one.
+"""
+
+import sys
 
 import numpy as np
-from harness import store
+from harness import calibrate, store
 
 import ssepld
-from ssepld.errors import ConvergenceWarning
 
-N_CASES, RTOL, MAX_TIME = 160, 0.01, 120
-CORNERS = [(L, density, lam) for L in (8, 100) for density in (0.1, 0.5, 0.9) for lam in (-50, 100)]
-
-
-def cases():
-    """Give the corners of the range, then random points. A fifth of those sit at λ_c."""
-    rng = np.random.default_rng(0)
-    yield from ((ssepld.SSEP(L, round(density * L)), lam) for L, density, lam in CORNERS)
-    for index in range(N_CASES - len(CORNERS)):
-        L = int(rng.integers(8, 101))
-        density = rng.uniform(0.1, 0.9) if index % 5 else rng.uniform(0.15, 0.85)
-        model = ssepld.SSEP(L, round(density * L))
-        critical = np.pi**2 * L**2 / (2 * model.N * (L - model.N))
-        yield model, round(rng.uniform(-50, 100) if index % 5 else critical, 2)
+SEED, N_CASES, RTOL, MAX_TIME = 2000, 120, 0.01, 60
+CORNERS = [(8, 0.5, -50), (400, 0.5, -50), (400, 0.5, 50), (400, 0.2, 5000), (50, 0.5, 5000)]
 
 
-def trial(seed, model, lam):
-    best = ssepld.estimate(model, lam, RTOL, MAX_TIME, seed=seed, progress=False)
-    exact = ssepld.exact(model, lam)
-    row = {"L": model.L, "N": model.N, "lam": lam, "converged": bool(best.converged)}
-    for name in ("k", "phi"):
-        row[f"z_{name}"] = round(float((best[name] - exact[name]) / best[f"{name}_err"]), 2)
-    print(row, f"{float(best.seconds):.1f} s", flush=True)
-    return row
+def case(seed, index):
+    """Give some corners, then random points: a fifth at λ_c, and a fifth at a negative bias."""
+    rng = np.random.default_rng([seed, index])
+
+    def spread(low, high):
+        return np.exp(rng.uniform(np.log(low), np.log(high)))
+
+    L, density = round(spread(8, 400)), rng.uniform(0.1, 0.9)
+    lam = -spread(2, 100) if index % 5 == 1 else spread(2, min(5000, 2 * L**2))
+    if index < len(CORNERS):
+        L, density, lam = CORNERS[index]
+    model = ssepld.SSEP(L, int(np.clip(round(density * L), 2, L - 2)))
+    if index % 5 == 0 and index >= len(CORNERS):
+        lam = np.pi**2 * L**2 / (2 * model.N * (L - model.N))
+    return {"lam": round(lam, 2)}, model, round(lam, 2) / L**2
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    rows = [trial(seed, *case) for seed, case in enumerate(cases())]
-    converged = [row for row in rows if row["converged"]]
-    figures = {
-        "n_cases": len(rows),
-        "rtol": RTOL,
-        "max_time": MAX_TIME,
-        "n_converged": len(converged),
-    }
-    for name in ("k", "phi"):
-        z = np.array([row[f"z_{name}"] for row in converged])
-        figures[name] = {
-            "within_two": np.mean(abs(z) <= 2),
-            "worst": abs(z).max(),
-            "mean_z": z.mean(),
-        }
-    store("calibration", figures | {"cases": rows})
+    seed, n_cases = map(int, sys.argv[1:] or (SEED, N_CASES))
+    cases = (case(seed, index) for index in range(n_cases))
+    figures = calibrate(cases, ("k", "phi"), RTOL, MAX_TIME, seed)
+    if not sys.argv[1:]:
+        store("calibration", figures)

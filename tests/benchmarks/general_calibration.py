@@ -5,17 +5,14 @@ defaults are stored. After tuning the search on any seed, change the default to 
 """
 
 import sys
-from pathlib import Path
 
-import numpy as np
-from harness import calibrate, store
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
+import harness
 import model_zoo as zoo
+import numpy as np
 
 import ssepld
 
-SEED, N_CASES, RTOL, MAX_TIME = 1000, 128, 0.02, 60
+SEED, N_CASES, RTOL, MAX_TIME = 1000, 132, 0.02, 60
 
 
 def draw(rng, family):
@@ -30,6 +27,22 @@ def draw(rng, family):
     match family:
         case "East":
             return ssepld.East(whole(9, 15), real(0.1, 0.85)), 0.01, 1
+        case "open East":
+            return ssepld.East(whole(8, 14), real(0.15, 0.8), "open"), 0.01, 1
+        case "FA":
+            return (
+                ssepld.FA(whole(9, 14), real(0.1, 0.8), rng.choice(["periodic", "open"])),
+                0.02,
+                1,
+            )
+        case "open ASEP":
+            rates = 1, rng.choice([0, 1, real(0, 1)]), real(0.2, 1), real(0.2, 1)
+            leaks, counted = (real(0, 0.15), real(0, 0.15)), rng.choice(["current", "activity"])
+            return ssepld.OpenASEP(whole(6, 13), *rates, *leaks, counted), 0.03, 1.5
+        case "torus":
+            return zoo.ssep_on_a_torus(width := whole(3, 4), whole(3, width**2 // 2)), 0.02, 1
+        case "South-East":
+            return zoo.south_east(whole(3, 4), real(0.2, 0.7), 3), 0.02, 1
         case "facilitated":
             soft, right = rng.choice([0, 0, 1e-4, 0.02]), rng.choice([0.0, 0.3, 1.0])
             spins = zoo.facilitated(whole(9, 14), real(0.1, 0.8), 1.0, right, soft, whole(0, 1))
@@ -65,6 +78,7 @@ def draw(rng, family):
 FAMILIES = [
     *("East", "facilitated", "crowded gas", "Ising", "ASEP", "clock", "zero range", "reactor"),
     *("queues", "traps", "groups", "East", "facilitated", "ASEP", "traps", "groups"),
+    *("open East", "FA", "open ASEP", "torus", "South-East", "open ASEP"),
 ]
 
 
@@ -79,6 +93,6 @@ def case(seed, index):
 if __name__ == "__main__":
     seed, n_cases = map(int, sys.argv[1:] or (SEED, N_CASES))
     cases = (case(seed, index) for index in range(n_cases))
-    figures = calibrate(cases, ("psi", "mean_rate"), RTOL, MAX_TIME, seed)
+    figures = harness.calibrate(cases, ("psi", "mean_rate"), RTOL, MAX_TIME, seed)
     if not sys.argv[1:]:
-        store("general_calibration", figures)
+        harness.store("general_calibration", figures)

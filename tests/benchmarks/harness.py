@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -19,6 +20,7 @@ import ssepld
 
 HERE = Path(__file__).parent
 RESULTS = HERE.parents[1] / "book" / "data" / "benchmarks"
+sys.path.append(str(HERE.parent))  # for the tests' models and reference values
 
 
 @functools.cache
@@ -42,6 +44,13 @@ def timed(function, *args, **kwargs):
     start = time.perf_counter()
     result = function(*args, **kwargs)
     return result, time.perf_counter() - start
+
+
+def cpu_timed(function, *args, **kwargs):
+    """Call an entry point quietly; give its result, its seconds and its CPU seconds."""
+    start = time.process_time()
+    result, seconds = timed(function, *args, **{"seed": 1, "progress": False} | kwargs)
+    return result, seconds, time.process_time() - start
 
 
 def hardware():

@@ -1,32 +1,50 @@
-"""`estimate` at the paper's hardest point and beyond it, and error against CPU time. 7 minutes."""
+"""`estimate` at the paper's hardest point and beyond it, and error against CPU time. 8 minutes.
 
+Each row has a fresh process, so that it fits its own guide and its memory is its own.
+"""
+
+import json
+import resource
+import subprocess
+import sys
 import time
 import warnings
 
 import numpy as np
-from harness import baseline, store, timed
+from harness import baseline, cpu_timed, store
 
 import ssepld
 from ssepld.errors import CollapseWarning
 
 EXACT = float(ssepld.exact(ssepld.SSEP(80), 50).k)
+#: Ring lengths, with the tolerance of each.
+ROWS = {80: 0.001, 200: 0.01, 1000: 0.01}
 
 
-def cpu_timed(function, *args, **kwargs):
-    start = time.process_time()
-    result, seconds = timed(function, *args, seed=1, progress=False, **kwargs)
-    return result, seconds, time.process_time() - start
+def unit():
+    """Give the baseline's seconds for one clone and interval at L=80."""
+    return baseline(80, 50, 1000, 1000)[2] / 1e5
 
 
-def estimate(L, rtol):
-    model = ssepld.SSEP(L)
-    best, seconds, cpu = cpu_timed(ssepld.estimate, model, 50, rtol)
-    exact = float(ssepld.exact(model, 50).k)
-    figures = {
-        name: best[name].item() for name in ("k", "k_err", "converged", "n_clones", "n_runs")
-    }
-    figures |= {"rtol": rtol, "exact": exact, "relative_error": figures["k"] / exact - 1}
-    return figures | {"seconds": seconds, "cpu_seconds": cpu}
+def estimate(L, lam):
+    model, rtol = ssepld.SSEP(L), ROWS[L]
+    for sites in (L, L // 3, L // 9):  # compiles for the ring and for its rehearsals
+        ssepld.run(ssepld.SSEP(sites, 2), s=2, n_clones=4, t_obs=1, dynamics="steered", seed=1)
+    ssepld.estimate(ssepld.SSEP(12), 28, 0.5, progress=False)
+    before = unit()
+    best, seconds, cpu = cpu_timed(ssepld.estimate, model, lam, rtol)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    units, exact = 2 * cpu / (before + unit()), float(ssepld.exact(model, lam).k)
+    row = {name: best[name].item() for name in ("L", "lam", "k", "k_err", "converged", "n_clones")}
+    row |= {"rtol": rtol, "exact": exact, "relative_error": row["k"] / exact - 1}
+    return row | {"seconds": seconds, "cpu_seconds": cpu, "units": units, "megabytes": megabytes}
+
+
+def in_a_fresh_process(L, lam):
+    command = [sys.executable, __file__, str(L), str(lam)]
+    row = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    print(row, flush=True)
+    return row
 
 
 def point(method, n_clones, k, cpu_seconds):
@@ -57,9 +75,14 @@ def error_against_time():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", CollapseWarning)
-    ssepld.estimate(ssepld.SSEP(66), 0, 0.5, progress=False)  # compiles
-    figures = {"L80": estimate(80, 0.005), "L200": estimate(200, 0.01)}
-    # Ten runs of 10⁶ clones and 1,000 intervals, scaled from 3,000 clones and 200 intervals.
-    paper = baseline(80, 50, 3000, 2000)[2] / (3000 * 200) * 1e10
-    figures |= {"baseline_cpu_seconds": paper, "ratio": paper / figures["L80"]["cpu_seconds"]}
-    store("headline", figures | {"error_against_time": error_against_time()})
+    if sys.argv[1:]:
+        print(json.dumps(estimate(*map(int, sys.argv[1:]))))
+    else:
+        rows = [in_a_fresh_process(L, lam) for lam in (50, 20, -50) for L in ROWS]
+        # The paper has ten runs of 10⁶ clones and 1,000 intervals.
+        figures = {
+            "rows": rows,
+            "baseline_cpu_seconds": 1e10 * unit(),
+            "ratio": 1e10 / rows[0]["units"],
+        }
+        store("headline", figures | {"error_against_time": error_against_time()})

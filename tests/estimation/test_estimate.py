@@ -90,7 +90,7 @@ def test_a_guide_of_ones_own_serves_half_of_the_runs():
     def few_excitations(sites):
         return -0.5 * sites.sum()
 
-    model = ssepld.East(7, 0.3)
+    model = ssepld.East(9, 0.3)
     best = ssepld.estimate(model, s=0.3, rtol=0.02, guide=few_excitations, seed=1)
     exact = ssepld.exact(model, s=0.3)
     assert best.converged and best.attrs["guide"].startswith("few_excitations")

@@ -26,8 +26,11 @@ MODELS = {
     "integrand": (zoo.ising(8, 0.4, 0.1), 0.2),
     "many values": (zoo.zero_range(4, 6, 2.0, 0.3), 0.3),
     "open": (zoo.queues(5, 1.0, [1.2, 0.9, 1.5]), 0.4),
+    "grid": (zoo.south_east(3, 0.4), 0.2),
+    "torus": (zoo.ssep_on_a_torus(3, 4), 0.2),
     "chain": (ssepld.MarkovChain([[0, 2, 1], [3, 0, 0.5], [1, 0, 0]], 1, [0, 1, -1]), 0.5),
 }
+pytestmark = pytest.mark.filterwarnings("ignore:.*top value")  # the queues are meant to fill up
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
@@ -53,7 +56,8 @@ def quality(request, monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_weights_are_exact_for_any_coefficients(name):
     """Compare ⟨Υ·f(end)⟩ and ⟨ΥA⟩ with the matrix exponential, for an arbitrary f."""
-    (model, s), n, duration = MODELS[name], 100_000 * (1 + 9 * (name == "open")), 0.6
+    (model, s), n, duration = MODELS[name], 100_000, 0.6
+    n *= {"open": 10, "torus": 5}.get(name, 1)
     features, table = model.features(0), model.jump_table()
     theta = np.random.default_rng(1).normal(0, 0.12, features.size)
     rows, (log_weights, increments) = started(model, n), np.zeros((2, n))
@@ -73,7 +77,7 @@ def test_the_weights_are_exact_for_any_coefficients(name):
     assert_agrees(np.exp(log_weights) * increments, slope, 0.02)
 
 
-@pytest.mark.parametrize("name", ["ring", "east", "current", "many values", "open", "chain"])
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "integrand"])
 def test_the_survey_agrees_with_the_generator(name):
     model, s = MODELS[name]
     features, table = model.features(1), model.jump_table()

@@ -9,7 +9,7 @@ from ssepld.errors import InputError
 from ssepld.models.asep import ASEP
 from ssepld.models.chain import MarkovChain
 from ssepld.models.conformance import check_model
-from ssepld.models.east import East
+from ssepld.models.constrained import East
 from ssepld.models.lattice import LatticeModel
 from ssepld.models.ssep.model import SSEP
 

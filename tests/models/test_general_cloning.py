@@ -138,7 +138,7 @@ def test_a_checkpoint_knows_its_lattice_model(tmp_path):
 @pytest.mark.parametrize("make", [CLOSED_FORMS[occupation], *SMALL.values()])
 def test_the_automatic_guide_leaves_the_answer_alone(make):
     result = clone(make(), 0.3, guide="auto")
-    assert (result.attrs["guide"], result.attrs["dynamics"]) == ("auto", "bkl")
+    assert result.attrs["guide"] == "auto" and result.attrs["dynamics"] in ("bkl", "table")
     assert_agrees(result.psi, float(ssepld.exact(make(), s=0.3, t_obs=20).psi), 0.005)
 
 
@@ -149,4 +149,4 @@ def test_a_models_pilot_runs_once(monkeypatch):
         pilots.clear()
         for _ in range(2):
             clone(model, 0.1, n_clones=10, n_runs=2, dt=1)
-        assert pilots == [0.1]
+        assert pilots in ([0.1], [0.0, 0.1])  # that at 0 chooses a lattice's default dynamics

@@ -15,7 +15,7 @@ from support import assert_agrees, reference_row
 
 from ssepld.errors import InputError, SolverError
 from ssepld.models.asep import ASEP
-from ssepld.models.east import East
+from ssepld.models.constrained import East
 from ssepld.models.lattice import LatticeModel, rules, tree
 
 

@@ -39,7 +39,8 @@ def test_nothing_that_was_there_has_gone(part):
 
 @pytest.mark.parametrize("name", ["own_functions", "lattice"])
 def test_a_seeded_run_keeps_its_sample(name):
-    result = ssepld.run(**release_support.stored_calls()[name])
+    dynamics = {"lattice": "bkl"}.get(name)  # the default is now the table
+    result = ssepld.run(**release_support.stored_calls()[name], dynamics=dynamics)
     for variable, values in RELEASE["stored_calls"][name].items():
         np.testing.assert_allclose(result[variable], values, rtol=1e-12)
 

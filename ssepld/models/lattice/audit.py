@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
 from ssepld.models.base import Ints, Rows
+from ssepld.models.lattice.geometry import with_self
 from ssepld.models.lattice.rules import Rules, pack, unpack
 
 _WALKERS = 16
@@ -60,10 +61,36 @@ def every_jump(rules: Rules, states: Rows) -> Iterator[Jumps]:
             )
 
 
+def _check_neighbours(rules: Rules, jumps: Jumps, changed: Any) -> None:
+    """Neighbours are the sites that the rules use. The sites that a jump affects serve as well."""
+    assert rules.neighbours is not None
+    listed = with_self(rules.neighbours)
+    written = unpack(jumps.before ^ jumps.after, rules.n_sites, rules.bits) != 0
+    own = listed[jumps.sites].toarray()
+    unexplained = changed & ~(listed @ written.T).T.astype(bool)
+    if (written & ~rules.links[jumps.sites].toarray()).any():
+        i, other = np.argwhere(written & ~own)[0]
+        site, cause = jumps.sites[i], f"changes site {other}"
+    elif unexplained.any() and (changed & ~own).any():
+        i, site = np.argwhere(unexplained)[0]
+        other = " or ".join(map(str, np.flatnonzero(written[i])))
+        cause = f"changes a rate, increment or integrand at site {site}"
+    else:
+        return
+    raise InputError(
+        f"neighbours leaves one out: move {jumps.moves[i]} at site {jumps.sites[i]} of "
+        f"state={rules.show(jumps.before[i])} {cause}. Add {other} to neighbours[{site}], or mend "
+        "the rules: a missing neighbour is -1, which as an index means the last site."
+    )
+
+
 def check_reach(rules: Rules, jumps: Jumps) -> None:
-    """Check that no jump changes what the rules give beyond the stated reach."""
+    """Check that no jump changes what the rules give beyond the stated reach or neighbours."""
     old, new = rules.survey(jumps.before), rules.survey(jumps.after)
     changed = ((old[0] != new[0]) | (old[1] != new[1])).any(2) | (old[2] != new[2])
+    if rules.neighbours is not None:
+        _check_neighbours(rules, jumps, changed)
+        return
     gap = np.abs(np.arange(rules.n_sites) - jumps.sites[:, None])
     distance = np.minimum(gap, rules.n_sites - gap) * changed
     if distance.max(initial=0) > rules.code.reach:
@@ -103,16 +130,22 @@ def written_stretch(rules: Rules) -> tuple[int, int]:
     return low, high
 
 
+def _keeps_the_rules(rules: Rules, rows: Rows, order: Ints) -> bool:
+    states = unpack(rows, rules.n_sites, rules.bits)[:, order]
+    moved = np.array([pack(state, rules.bits) for state in states], np.uint64)
+    try:
+        pairs = zip(rules.survey(rows), rules.survey(moved.reshape(rows.shape)), strict=True)
+    except InputError:
+        return False
+    return all(np.allclose(old[:, order], new, atol=0) for old, new in pairs)
+
+
 def is_uniform(rules: Rules) -> bool:
-    """Say whether turning the ring by one site turns what the rules give, wherever it is tried."""
-    for jumps in _tolerant_walk(rules):
-        rows = jumps.after[:_WALKERS]
-        states = np.roll(unpack(rows, rules.n_sites, rules.bits), 1, axis=1)
-        turned = np.array([pack(state, rules.bits) for state in states], np.uint64)
-        try:
-            pairs = zip(rules.survey(rows), rules.survey(turned.reshape(rows.shape)), strict=True)
-        except InputError:
-            return False
-        if not all(np.allclose(np.roll(old, 1, axis=1), new, atol=0) for old, new in pairs):
-            return False
-    return True
+    """Say whether a shift by one site shifts what the rules give, wherever it is tried."""
+    sites = np.arange(rules.n_sites)
+    shifts = [np.roll(sites, 1)] if rules.neighbours is None else list(rules.neighbours.T)
+    return all((np.sort(order) == sites).all() for order in shifts) and all(
+        _keeps_the_rules(rules, jumps.after[:_WALKERS], order)
+        for jumps in _tolerant_walk(rules)
+        for order in shifts[:8]
+    )

@@ -9,9 +9,14 @@ import numpy as np
 
 from ssepld.models.base import Floats, Ints, Model, Rows
 from ssepld.models.events import MAX_TILT, EventDynamics, bias_too_large, too_many_jumps
-from ssepld.models.lattice import calls, gillespie
+from ssepld.models.lattice import calls, gillespie, steered
+from ssepld.models.lattice.geometry import Around, around
 from ssepld.models.lattice.rules import Rules
 from ssepld.models.lattice.tree import empty_tree
+from ssepld.models.lattice.windows import Windows
+
+#: The windows of a guide, and the three sets of sites of a `steered.Chart`.
+Layout = tuple[Windows, Around, Around, Around]
 
 
 class LatticeDynamics(EventDynamics):
@@ -25,9 +30,7 @@ class LatticeDynamics(EventDynamics):
             model,
             s,
             interval_jumps=6 * n_sites,
-            jump_cost=10e-9
-            + 5e-9 * math.log2(n_sites)
-            + site_cost * min(2 * code.reach + 1, n_sites),
+            jump_cost=10e-9 + 5e-9 * math.log2(n_sites) + site_cost * int(rules.near.counts.max()),
             setup_cost=30e-9 + site_cost * n_sites,
         )
         tilts = [-s * whole for whole in range(-gillespie.TABULATED, gillespie.TABULATED + 1)]
@@ -67,3 +70,22 @@ class LatticeDynamics(EventDynamics):
         with np.errstate(over="ignore"):
             speed_up = np.exp(np.clip(-self.s * increments, 0, MAX_TILT))
         return float((rates * speed_up).sum((1, 2)).max())
+
+
+class ChartedDynamics(LatticeDynamics):
+    """The same method with a chart of what each jump outdates: any geometry, and any steering."""
+
+    def __init__(self, model: Model, rules: Rules, s: float, theta: Floats, layout: Layout) -> None:
+        super().__init__(model, rules, s)
+        self.chart = steered.Chart(s, self._tilts, theta, *layout, rules.neighbours is not None)
+        self._kernel = steered.evolve
+
+    def scratch(self) -> tuple[object, ...]:
+        view = steered.empty_view(self._rules.n_sites, self._rules.code.n_moves, self.chart)
+        return self._ledger(), self.chart, view
+
+
+def unsteered_layout(rules: Rules) -> Layout:
+    """Give the layout of a model with neighbours and no guide."""
+    none, near = np.zeros(0, np.int64), around(rules.links)
+    return Windows(none, np.zeros(rules.n_sites + 1, np.int64), none, none), near, near, near

@@ -1,6 +1,6 @@
 """A lattice model's guide: ln h is a sum over windows of sites, of one value for each pattern.
 
-The windows are chosen from the rules alone. If turning the ring changes no rate, they all share
+The windows are chosen from the rules alone. If shifting the lattice changes no rate, they all share
 one table. Otherwise narrow windows have a table each, and wide ones share one.
 """
 
@@ -16,8 +16,9 @@ import numpy as np
 from ssepld.models.base import Floats, Ints, Rows
 from ssepld.models.features import Features, Survey
 from ssepld.models.lattice import audit, steered, windows
-from ssepld.models.lattice.dynamics import LatticeDynamics
-from ssepld.models.lattice.geometry import stretch
+from ssepld.models.lattice.dynamics import ChartedDynamics
+from ssepld.models.lattice.geometry import Around, around, links, stretch
+from ssepld.models.lattice.patches import patches
 from ssepld.models.lattice.rules import Rules
 from ssepld.models.lattice.windows import Family
 
@@ -41,21 +42,42 @@ def _families(rules: Rules, variant: int) -> list[Family]:
     """Choose the windows. Variant 1 makes them a site narrower, where they can spare one."""
     n_sites, n_values = rules.n_sites, rules.code.n_values
 
-    def family(width: int, count: int, shared: bool) -> Family:
-        return Family((np.arange(count)[:, None] + np.arange(width)) % n_sites, shared)
+    def family(width: int, shared: bool, wraps: bool = True) -> list[Family]:
+        if rules.neighbours is not None:
+            return patches(rules.neighbours, width, shared, backwards=bool(variant))
+        firsts = np.arange(n_sites if wraps else n_sites - width + 1)
+        return [Family((firsts[:, None] + np.arange(width)) % n_sites, shared)]
 
     if _widest(n_values, _SHARED_PATTERNS, n_sites) == n_sites:
-        return [family(n_sites, 1, True)]  # one value for each state
+        return [Family(np.arange(n_sites)[None], True)]  # one value for each state
     wide = max(1, _widest(n_values, _SHARED_PATTERNS, n_sites))
     wide -= variant * (wide > 2)
     if audit.is_uniform(rules):
-        return [family(wide, n_sites, True)]
+        return family(wide, True)
     narrow = _widest(n_values, _OWN_PATTERNS / n_sites, n_sites)
     narrow -= variant * (narrow > 2)
     if 2 * n_sites <= _OWN_PATTERNS and n_sites * n_values <= _OWN_VALUES:
         narrow = max(narrow, 1)
-    own = [family(narrow, n_sites, False)] if narrow else []
-    return own + [family(wide, n_sites - wide + 1, True)] * (wide > narrow)
+    own = family(narrow, False) if narrow else []
+    return own + (family(wide, True, wraps=False) if wide > narrow else [])
+
+
+def _surroundings(rules: Rules, families: list[Family]) -> tuple[Around, Around, Around]:
+    """Give the sites that a jump writes to, whose moves it alters, and whose gains it alters."""
+    (low, high), n_sites = audit.written_stretch(rules), rules.n_sites
+    if rules.neighbours is not None:
+        from scipy.sparse import vstack
+
+        members = vstack([links(family.sites, n_sites) for family in families], "csr")
+        sharing, near = (members.T @ members + rules.links).tocsr(), around(rules.links)
+        return near, near, around(sharing, rules.links) if low or high else around(sharing)
+    altered = max(rules.code.reach, high - low)
+    regained = max(altered, high - low + max(family.sites.shape[1] for family in families) - 1)
+    return (
+        stretch(low, high, n_sites),
+        stretch(-altered, altered, n_sites),
+        stretch(-regained, regained, n_sites),
+    )
 
 
 def _log_h(layout: windows.Windows, bits: int, theta: Floats, rows: Rows) -> Floats:
@@ -63,19 +85,6 @@ def _log_h(layout: windows.Windows, bits: int, theta: Floats, rows: Rows) -> Flo
     values = np.empty(len(rows))
     windows.add_up_log_h(layout, theta, np.ascontiguousarray(rows), bits, state, entries, values)
     return values
-
-
-class _Steered(LatticeDynamics):
-    def __init__(self, features: Patterns, theta: Floats, s: float, pace: float) -> None:
-        super().__init__(features.model, features.model._rules, s)
-        self.chart = steered.Chart(s, self._tilts, theta, features.windows, *features.around)
-        self._kernel = steered.evolve
-        moves = self.chart.regained.counts.max() * self._rules.code.n_moves
-        self.cost = pace * (self._jump_cost + 25e-9 * moves + 1e-7)
-
-    def scratch(self) -> tuple[object, ...]:
-        view = steered.empty_view(self._rules.n_sites, self._rules.code.n_moves, self.chart)
-        return self._ledger(), self.chart, view
 
 
 class Patterns(Features):
@@ -91,17 +100,17 @@ class Patterns(Features):
         self.complete = self._families[0].sites.shape == (1, rules.n_sites)
         self.setup_seconds = 6e-8 * rules.n_sites * rules.code.n_moves
         self.busy_seconds = max(10 * self.setup_seconds, 8e-6)
-        low, high = audit.written_stretch(rules)
-        altered = max(rules.code.reach, high - low)
-        regained = max(altered, high - low + max(f.sites.shape[1] for f in self._families) - 1)
-        spans = (low, high), (-altered, altered), (-regained, regained)
-        self.around = [stretch(*span, rules.n_sites) for span in spans]
+        self._around = _surroundings(rules, self._families)
 
     def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
         return partial(_log_h, self.windows, self.model._rules.bits, theta)
 
-    def steered(self, theta: Floats, s: float, pace: float) -> _Steered:
-        return _Steered(self, theta, s, pace)
+    def steered(self, theta: Floats, s: float, pace: float) -> ChartedDynamics:
+        rules = self.model._rules
+        dynamics = ChartedDynamics(self.model, rules, s, theta, (self.windows, *self._around))
+        moves = dynamics.chart.regained.counts.max() * rules.code.n_moves
+        dynamics.cost = pace * (dynamics._jump_cost + 25e-9 * moves + 1e-7)
+        return dynamics
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
         from scipy.sparse import csr_array, vstack

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
@@ -15,17 +14,20 @@ from numpy.typing import NDArray
 from ssepld import checks
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
-from ssepld.models.base import Floats, Ints, JumpTable, Model, Observable, Rows, recall
+from ssepld.models.base import Dynamics, Floats, Ints, JumpTable, Model, Observable, Rows, recall
 from ssepld.models.features import Exits, Landmarks
-from ssepld.models.lattice import annealing, audit, kernels, table
+from ssepld.models.lattice import annealing, audit, ceiling, kernels, listing
 from ssepld.models.lattice.annealing import Goal
-from ssepld.models.lattice.dynamics import LatticeDynamics
+from ssepld.models.lattice.arguments import read_names, read_parameter, read_state
+from ssepld.models.lattice.dynamics import ChartedDynamics, LatticeDynamics, unsteered_layout
+from ssepld.models.lattice.effects import Effects, effects_of
 from ssepld.models.lattice.features import Patterns
+from ssepld.models.lattice.neighbours import MAX_SITES, describe, read_neighbours
 from ssepld.models.lattice.rules import ARGUMENTS, Rules, address, bits_per_site, unpack
 from ssepld.models.lattice.source import freeze
-from ssepld.names import is_reserved
+from ssepld.models.lattice.tabled import TabledDynamics
+from ssepld.models.lattice.tabulation import tabulate
 
-MAX_SITES = 100_000
 _MAX_MOVES = 10**7
 #: Attempts at an extreme state, and their rough seconds of work: in every run, and before a fit.
 _GLANCE, _SEARCH = (6, 0.05), (12, 0.25)
@@ -33,46 +35,6 @@ _GLANCE, _SEARCH = (6, 0.05), (12, 0.25)
 _WALKERS, _WALK, _LONGEST_WALK = 64, 30, 5000
 #: What every lattice model has already, and the labels that a run adds.
 _TAKEN = frozenset(("increment", "escape_rate", "occupancy", "dynamics", "guide", "seed", "n_runs"))
-
-
-def _read_names(argument: str, given: Any, taken: frozenset[str]) -> dict[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise InputError(f"{argument}={given!r} is not a dictionary. Give each entry a name.")
-    for name in given:
-        if not (isinstance(name, str) and name.isidentifier() and name[0] != "_"):
-            raise InputError(
-                f"{argument} has the name {name!r}, which a dataset cannot use. "
-                "Start with a letter, and use letters, digits and underscores."
-            )
-        if name in taken or is_reserved(name):
-            raise InputError(
-                f"{argument} has the name {name!r}, which is taken in datasets. Rename it."
-            )
-    return dict(given)
-
-
-def _read_parameter(name: str, value: Any) -> int | float | str:
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, numbers.Integral | np.bool_):
-        return checks.integer(f"parameters[{name!r}]", int(value), -(2**63), 2**63 - 1)
-    return checks.real(f"parameters[{name!r}]", value)
-
-
-def _read_state(initial: Any, L: int, n_values: int) -> Ints:
-    values = list(initial) if checks.is_sequence(initial) else []
-    if len(values) != L:
-        raise InputError(
-            f"initial is neither a function nor a state of L={L} sites. Give one value per site, "
-            "or write `def initial(state, site, value):`."
-        )
-    values = [int(value) if isinstance(value, bool | np.bool_) else value for value in values]
-    return np.array(
-        [checks.integer(f"initial[{i}]", v, 0, n_values - 1) for i, v in enumerate(values)],
-        np.int64,
-    )
 
 
 class LatticeModel(Model):
@@ -111,6 +73,9 @@ class LatticeModel(Model):
         A jump at one site changes ``rate``, ``increment`` and ``integrand`` only at sites within
         this distance, counted round the ring. Only those are evaluated again, so a small reach is
         fast. The default is to evaluate every site.
+    neighbours
+        In place of ``reach``, for any geometry: for each site, the others that its rules read or
+        change. Give a list for each site, or a table such as `square_grid` makes. −1 means none.
     observables
         Named functions ``f(state)`` that give one number. ``observe=`` accepts their names, and
         every run watches them to judge how slowly the model relaxes.
@@ -145,6 +110,7 @@ class LatticeModel(Model):
         n_moves: int = 1,
         n_values: int = 2,
         reach: int | None = None,
+        neighbours: Any = None,
         observables: Mapping[str, Callable[..., float]] | None = None,
         parameters: Mapping[str, int | float | str] | None = None,
         name: str | None = None,
@@ -157,13 +123,17 @@ class LatticeModel(Model):
             "n_values": n_values,
             "reach": None if reach is None else checks.integer("reach", reach, 0),
         }
+        if not (reach is None or neighbours is None):
+            raise InputError("Both reach and neighbours are given. Give only one of them.")
+        self._neighbours = None if neighbours is None else read_neighbours(neighbours, L)
+        self._geometry = {} if self._neighbours is None else describe(self._neighbours)
         if not isinstance(name, str | None):
             raise InputError(f"name={name!r} is not text. Give a string.")
         self._name = name or type(self).__name__
-        labels = _read_names("parameters", parameters, _TAKEN)
-        self._parameters = {"L": L} | {key: _read_parameter(key, v) for key, v in labels.items()}
+        labels = read_names("parameters", parameters, _TAKEN)
+        self._parameters = {"L": L} | {key: read_parameter(key, v) for key, v in labels.items()}
 
-        self._fixed_start = None if callable(initial) else _read_state(initial, L, n_values)
+        self._fixed_start = None if callable(initial) else read_state(initial, L, n_values)
         optional = {"increment": increment, "integrand": integrand}
         functions: dict[str, Any] = {"initial": initial} if callable(initial) else {}
         functions |= {"rate": rate, "jump": jump}
@@ -172,7 +142,7 @@ class LatticeModel(Model):
         taken = _TAKEN.union(labels, ["N"])  # N may label a model, but not be measured
         self._observables = {
             key: freeze(key, f, ARGUMENTS["observable"])
-            for key, f in _read_names("observables", observables, taken).items()
+            for key, f in read_names("observables", observables, taken).items()
         }
         self._bits = bits_per_site(n_values)
         self.n_words = -(-L * self._bits // 64)
@@ -211,12 +181,13 @@ class LatticeModel(Model):
         start = {} if self._fixed_start is None else {"initial": self._fixed_start.tolist()}
         hashes = {role: source.fingerprint for role, source in self._sources.items()}
         observables = {key: source.fingerprint for key, source in self._observables.items()}
-        return json.dumps(self._shape | start | hashes | {"observables": observables})
+        parts = self._shape | self._geometry | start | hashes
+        return json.dumps(parts | {"observables": observables})
 
     @cached_property
     def _rules(self) -> Rules:
         """Compile, and take a short walk, because too small a reach would bias every result."""
-        rules = Rules(self._sources, self._fixed_start, **self._shape)
+        rules = Rules(self._sources, self._fixed_start, **self._shape, neighbours=self._neighbours)
         for jumps in audit.walk(rules, audit.SHORT_WALK):
             audit.check_reach(rules, jumps)
         return rules
@@ -224,14 +195,39 @@ class LatticeModel(Model):
     def start(self, rows: Rows, slots: Ints, key: int) -> None:
         self._rules.start(rows, slots, key)
 
-    def dynamics(self, name: str, s: float) -> LatticeDynamics:
-        checks.choice("dynamics", name, self.dynamics_names)
-        dynamics = LatticeDynamics(self, self._rules, checks.real("s", s))
-        _ = dynamics.cost  # its pilot run refuses a bias that is too large
-        return dynamics
+    @cached_property
+    def _effects(self) -> Effects | None:
+        terms = tabulate(self._rules, self._sources)
+        return terms and effects_of(terms, self.L, self._rules.code.n_values)
+
+    @cached_property
+    def dynamics_names(self) -> tuple[str, ...]:
+        """The table comes first unless so few moves are possible that most steps would idle."""
+        if self._effects is None:
+            return ("bkl",)
+        costs = {name: self._dynamics(name, 0.0).cost for name in ("table", "bkl")}
+        return tuple(sorted(costs, key=costs.__getitem__))
+
+    def _by_events(self, s: float) -> LatticeDynamics:
+        rules = self._rules
+        if rules.neighbours is None:
+            return LatticeDynamics(self, rules, s)
+        layout = recall(self, "layout", lambda: unsteered_layout(rules))
+        return ChartedDynamics(self, rules, s, np.zeros(0), layout)
+
+    def _dynamics(self, name: str, s: float) -> Dynamics:
+        by_events = self._by_events(s)
+        _ = by_events.cost  # its pilot run refuses a bias that is too large
+        if name == "table" and (effects := self._effects):
+            return recall(self, (name, s), lambda: TabledDynamics(self._rules, effects, s))
+        return by_events
+
+    def dynamics(self, name: str, s: float) -> Dynamics:
+        name = name if name == "bkl" else checks.choice("dynamics", name, self.dynamics_names)
+        return self._dynamics(name, checks.real("s", s))
 
     def default_dt(self, s: float) -> float:
-        return self.dynamics("bkl", s).default_dt(self.dynamics("bkl", 0.0))
+        return self._by_events(s).default_dt(self._by_events(0.0))
 
     def configurations(self, rows: Rows) -> NDArray[Any]:
         return unpack(rows, self.L, self._bits)
@@ -257,7 +253,7 @@ class LatticeModel(Model):
         return known[checks.choice("observe", name, known)]
 
     def jump_table(self) -> JumpTable:
-        return table.jump_table(self._rules)
+        return listing.jump_table(self._rules)
 
     def features(self, variant: int) -> Patterns:
         return recall(self, ("features", variant), lambda: Patterns(self, variant))
@@ -284,6 +280,9 @@ class LatticeModel(Model):
         jumps = source, sites, moves = np.nonzero(rates)
         reached = self._rules.after(rows[source], sites, moves)
         return Exits(source, reached, rates[jumps], increments[jumps], integrands.sum(1))
+
+    def pressure(self, rows: Rows, weights: Floats, s: float) -> float:
+        return ceiling.pressure(self._rules, rows, weights, s)
 
     def state_rate(self, row: Rows) -> float:
         return float(self._rules.survey(row[None])[2].sum())

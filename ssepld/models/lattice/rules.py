@@ -18,7 +18,8 @@ from ssepld.errors import InputError
 from ssepld.models.base import Floats, Ints, Rows
 from ssepld.models.lattice import calls, kernels
 from ssepld.models.lattice.calls import READ_ONLY, STATE, Code, Fault, Work
-from ssepld.models.lattice.geometry import stretch
+from ssepld.models.lattice.geometry import around, stretch
+from ssepld.models.lattice.neighbours import mutual
 from ssepld.models.lattice.source import Source
 
 #: The arguments of each kind of function.
@@ -135,6 +136,7 @@ class Rules:
         n_moves: int,
         n_values: int,
         reach: int | None,
+        neighbours: Ints | None = None,
     ) -> None:
         found = {role: address(role, source) for role, source in sources.items()}
         self.n_sites, self.bits = n_sites, bits_per_site(n_values)
@@ -152,8 +154,13 @@ class Rules:
             bits=self.bits,
             reach=n_sites // 2 if reach is None else min(reach, n_sites // 2),
         )
+        self.neighbours = neighbours
         #: The sites at which a jump can change what the rules give.
         self.near = stretch(-self.code.reach, self.code.reach, n_sites)
+        if neighbours is not None:
+            self.links = mutual(neighbours)
+            self.near = around(self.links, self.links)
+            self.code = self.code._replace(reach=1)  # only the annealing's hot zone still uses it
 
     def call(
         self,
@@ -199,6 +206,11 @@ class Rules:
             return (
                 f"initial gives every value of site {site} the probability 0, {where}. Allow only "
                 "choices at earlier sites that leave some value possible."
+            )
+        if kind == calls.STALE and self.neighbours is not None:
+            return (
+                f"neighbours leaves something out: what the rules give at site {site} changed "
+                f"although none of its neighbours did, {where}. List every site that they use."
             )
         if kind == calls.STALE:
             return (

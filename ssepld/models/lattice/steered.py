@@ -56,6 +56,8 @@ class Chart(NamedTuple):
     written: Around
     altered: Around
     regained: Around
+    #: Whether the last two lie around each site that has changed, and not only the jump's own.
+    by_change: bool
 
 
 class View(NamedTuple):
@@ -70,13 +72,16 @@ class View(NamedTuple):
     gains: Floats
     n_changes: Ints
     changes: Ints
+    #: The sites around which the latest jump has outdated something.
+    centres: Ints
 
 
 def empty_view(n_sites: int, n_moves: int, chart: Chart) -> View:
     n, most = n_sites * n_moves, min(MOST_CHANGES, chart.written.counts.max())
     (known, trial), (ungained, gains) = np.zeros((2, n_sites), np.int64), np.zeros((2, n))
     entries, n_changes = np.zeros(len(chart.windows.origins), np.int64), np.zeros(n, np.int64)
-    return View(known, trial, entries, ungained, gains, n_changes, np.zeros((n, most, 2), np.int64))
+    changes, centres = np.zeros((n, most, 2), np.int64), np.zeros(n_sites + 1, np.int64)
+    return View(known, trial, entries, ungained, gains, n_changes, changes, centres)
 
 
 @inline
@@ -108,7 +113,7 @@ def _ask_rules(
         escape += rate - ledger.rates[at]
         ledger.rates[at], ledger.increments[at] = rate, increment
         view.ungained[at] = rate * tilt_of(work, chart.s, chart.tilts, increment, rate)
-        if rate > 0:
+        if rate > 0 and len(chart.theta):
             _try_move(code, work, chart, view, site, move)
     value, old = integrand_of(code, work, site), ledger.integrands[U(site)]
     ledger.integrands[U(site)] = value
@@ -163,7 +168,8 @@ def _follow_jump(
     code: Code, work: Work, ledger: Ledger, chart: Chart, view: View, site: int
 ) -> tuple[float, float]:
     """Renew all that a jump has outdated. Gives what `_ask_rules` gives, summed."""
-    n_sites, escape, integrand = len(work.state), 0.0, 0.0
+    n_sites, escape, integrand, n_centres = len(work.state), 0.0, 0.0, 1
+    view.centres[0] = site
     for i in range(count_around(chart.written, site)):
         other = site_around(chart.written, site, i, n_sites)
         change = work.state[U(other)] - view.known[U(other)]
@@ -171,17 +177,21 @@ def _follow_jump(
             check_value(code, work, other)
             shift(chart.windows, view.entries, other, change)
             view.known[U(other)] = view.trial[U(other)] = work.state[U(other)]
-    for i in range(count_around(chart.altered, site)):
-        other = site_around(chart.altered, site, i, n_sites)
-        more_escape, more_integrand = _ask_rules(code, work, ledger, chart, view, other)
-        escape, integrand = escape + more_escape, integrand + more_integrand
+            view.centres[U(n_centres)] = other
+            n_centres += chart.by_change & (other != site)
+    for centre in view.centres[:n_centres]:
+        for i in range(count_around(chart.altered, centre)):
+            other = site_around(chart.altered, centre, i, n_sites)
+            more_escape, more_integrand = _ask_rules(code, work, ledger, chart, view, other)
+            escape, integrand = escape + more_escape, integrand + more_integrand
     last = site_around(chart.regained, site, 0, n_sites)
-    for i in range(count_around(chart.regained, site)):
-        other = site_around(chart.regained, site, i, n_sites)
-        if other >> 3 != last >> 3:
-            add_up(ledger.tree, last)
-        _steer(code, ledger, chart, view, other)
-        last = other
+    for centre in view.centres[:n_centres]:
+        for i in range(count_around(chart.regained, centre)):
+            other = site_around(chart.regained, centre, i, n_sites)
+            if other >> 3 != last >> 3:
+                add_up(ledger.tree, last)
+            _steer(code, ledger, chart, view, other)
+            last = other
     add_up(ledger.tree, last)
     return escape, integrand
 
@@ -233,7 +243,8 @@ def evolve(
         else:
             raise Fault(ENDLESS)
         pack_row(code, work, rows[i])
-        log_weights[i], increments[i] = log_weight - chart.s * integral, counted + integral
+        log_weights[i] = log_weight - chart.s * integral if chart.s or len(chart.theta) else 0.0
+        increments[i] = counted + integral
         if slots[i] % 32 == 0:
             check_ledger(code, work, ledger)
     return all_jumps

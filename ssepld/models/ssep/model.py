@@ -59,7 +59,6 @@ class SSEP(Model):
     L: int
     N: int
 
-    dynamics_names = ("vector", "bkl")
     increment_name = "hops"
     slow_observables = ("rho1",)
 
@@ -75,6 +74,10 @@ class SSEP(Model):
     @property
     def parameters(self) -> Mapping[str, int]:
         return {"L": self.L, "N": self.N}
+
+    @property
+    def dynamics_names(self) -> tuple[str, ...]:
+        return "vector", "bkl"
 
     @property
     def scalings(self) -> Mapping[str, Scaling]:

@@ -17,13 +17,17 @@ _MAX_EVALUATIONS = 30_000_000
 
 
 def _check_size(rules: Rules, count: int, max_states: int) -> None:
-    width = max(rules.n_sites * rules.code.n_moves, rules.code.n_values)
-    limit = min(max_states, _MAX_EVALUATIONS // width)
-    if count > limit:
-        raise SolverError(
-            f"With L={rules.n_sites} this model has more than {limit:,} states, which is too many "
-            "to list. Use a smaller lattice, or ssepld.estimate."
-        )
+    n_sites, n_moves, n_values = rules.n_sites, rules.code.n_moves, rules.code.n_values
+    limit = min(max_states, _MAX_EVALUATIONS // (n_sites * n_moves))
+    if count <= limit:
+        return
+    why = f" with {n_sites * n_moves:,} moves to try in each" * (limit < max_states)
+    smaller = [name for name, size in (("L", n_sites - 1), ("n_values", n_values - 2)) if size]
+    raise SolverError(
+        f"With L={n_sites} and n_values={n_values:,} this model reaches more than {limit:,} "
+        f"states, which is too many to list{why}. Lower {' or '.join(smaller or ['n_moves'])}, "
+        "or use ssepld.estimate, which lists none."
+    )
 
 
 def _initial_states(rules: Rules, max_states: int) -> tuple[Rows, Floats]:
@@ -32,6 +36,12 @@ def _initial_states(rules: Rules, max_states: int) -> tuple[Rows, Floats]:
         return rules.fixed_start[None].copy(), np.ones(1)
     rows, weights = np.zeros((1, rules.n_words), np.uint64), np.ones(1)
     for site in range(rules.n_sites):
+        if len(rows) * rules.code.n_values > _MAX_EVALUATIONS:
+            raise SolverError(
+                f"initial allows more than {len(rows):,} states, too many to follow through "
+                f"n_values={rules.code.n_values:,} values at each further site. Give one initial "
+                "state, lower n_values, or use ssepld.estimate, which lists no states."
+            )
         chances = np.empty((len(rows), rules.code.n_values))
         rules.call(kernels.next_site, rules.initial, rows, site, chances)
         _check_size(rules, int(np.count_nonzero(chances)), max_states)
