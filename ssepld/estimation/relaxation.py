@@ -27,6 +27,8 @@ _RESOLVED = 0.5
 #: A start is forgotten once its mean rate has come this much of the way, which takes about 3τ, or
 #: once it has fallen behind by this much in ln Z, which leaves it as small a weight.
 _REMAINDER, _DEFICIT, _TAUS_TO_FORGET = 0.05, 3.0, 3.0
+#: A real slow mode shows in both fits, so one's τ counts only up to this multiple of the other's.
+_FITS_APART = 3.0
 #: Standard errors beyond which a difference is not noise.
 _SIGNIFICANT = 4.0
 #: A longer interval saves time in Python. It may spread the log-weights by this variance, take a
@@ -146,14 +148,18 @@ class Trials:
 def measure_timing(
     arm: Arm,
     extremes: Sequence[tuple[str, Rows]],
+    fitted: Sequence[float],
     rtol: float,
     run_all: RunAll,
     affordable: Callable[[float], bool],
 ) -> Timing:
-    """Give the longest time scale that shows. ``affordable`` is asked about a batch's seconds."""
-    trials, guide = Trials(arm, run_all, affordable), arm.template.guide
+    """Give the longest time scale that shows, in the trials or in the ``fitted`` guides' own τ.
+
+    ``affordable`` is asked about a batch's seconds.
+    """
+    trials = Trials(arm, run_all, affordable)
     memory = trials.along_lines()
     forgetting, lingering = trials.from_extremes(extremes, rtol / 4)
-    tau = max(memory, forgetting, guide.relaxation_time if guide else 0.0)
+    tau = max(memory, forgetting, min(max(fitted), _FITS_APART * min(fitted)) if fitted else 0.0)
     dt = float(np.clip(tau / _INTERVALS_PER_TAU, arm.dt, trials.longest))
     return Timing(tau, dt, lingering, trials.complete)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 from ssepld.estimation.arms import Arm, RunAll
-from ssepld.estimation.evidence import Measured, Sighting
-from ssepld.estimation.stage import Stage, lag_for, partner_of
+from ssepld.estimation.evidence import RUN_LAGS, Measured, Sighting
+from ssepld.estimation.stage import SCOUTING_PAIRS, Stage, lag_for, partner_of
 from ssepld.guides.fitted import Fitted
 
 #: Standard errors beyond which a difference is not noise.
@@ -20,6 +21,8 @@ _NEAR_TIE = 0.05
 _PILOTS_MARGIN = 0.1
 #: A rival's runs: their population, and their number of trials, each four times longer.
 _CLONES, _MOST_TRIALS = 32, 2
+#: Rough seconds of the first trial. A slow rival that is still in doubt gets the second.
+_TRIAL_SECONDS = 1.5
 #: Keeps their random streams apart from those of the stages.
 _FIRST_RUN = -(1 << 50)
 
@@ -58,7 +61,9 @@ class Rival:
 
     def run_trial(self, arm: Arm, run_all: RunAll) -> None:
         """Measure the phase with its own guide, for longer than the last time."""
-        lag = lag_for(self.fitted.steering.relaxation_time, arm.dt) * 4**self.trials
+        lag = lag_for(self.fitted.steering.relaxation_time, arm.dt)
+        each = SCOUTING_PAIRS * RUN_LAGS * _CLONES * arm.clone_seconds(arm.dt)
+        lag = min(lag, 2 * math.ceil(_TRIAL_SECONDS / each / 2)) * 4**self.trials
         stage = Stage(_CLONES, partner_of(_CLONES), lag, arm.dt, _FIRST_RUN)
         stage.records = dict(enumerate(run_all([stage.pose([arm], i) for i in stage.missing])))
         evidence = stage.evidence

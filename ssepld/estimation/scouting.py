@@ -31,6 +31,7 @@ class Scouting:
     #: Empty until both fits have ended.
     fitted: list[Fitted] = field(default_factory=list)
     _fits: list[Fit] = field(default_factory=list)
+    _extremes: list[tuple[str, Rows]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._escape = self.model.observable("escape_rate").measure
@@ -70,10 +71,10 @@ class Scouting:
         features, found = self.model.features(0), self._landmarks()[:1]
         if not (features and found):
             return []
-        return [
-            *extreme_states(features, self.s, found[0]),
-            ("scattered states", found[0].scattered),
-        ]
+        if not self._extremes:
+            self._extremes = extreme_states(features, self.s, found[0])
+            self._extremes.append(("scattered states", found[0].scattered))
+        return self._extremes
 
     def _slow_states(self) -> Rows:
         found = [landmarks.slow for landmarks in self._landmarks()]

@@ -30,7 +30,7 @@ from ssepld.estimation.stage import (
     partner_of,
     population,
 )
-from ssepld.estimation.verdict import FEWEST_PAIRS, MOST_MERGING, Verdict
+from ssepld.estimation.verdict import FEWEST_PAIRS, MOST_MERGING, Verdict, spare_clones
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide
 
@@ -80,7 +80,6 @@ class Search:
         self.findings, self._own_guide, self.max_time = findings, own_guide, max_time
         self._runner, self._report = runner, report
         self._began, self.seconds = working_time(), 0.0
-        self._arms: list[Arm] = []
         #: Measured seconds per second of `Problem.seconds`.
         self._pace = 1.0 / runner.cores
         self._shown = 0.0
@@ -124,27 +123,31 @@ class Search:
         return make(scouting.model, scouting.s, scouting.seed, fitted)
 
     def _lead_with(self, leader: Fitted | None) -> None:
-        """Find a phase's second guide and its relaxation time, and make the two arms."""
+        """Find a phase's second guide and its relaxation time."""
         findings, scouting = self.findings, self.findings.scouting
         if leader and leader is not findings.leader:
             with Workers(self._runner.threads, self._tick) as workers:
                 findings.lead_with(leader, scouting.partner(leader, workers))
         if findings.verdict.hopeless:
             return
-        timing = findings.timing = findings.timing or self._measure_timing()
+        findings.timing = findings.timing or self._measure_timing()
+
+    def _arms_for(self, lag_time: float) -> list[Arm]:
+        """Make the two arms. A longer lag means a longer τ, which allows less softening."""
+        findings, timing = self.findings, self.findings.timing
+        assert timing is not None
         guides = [each for each in (findings.leader, findings.partner) if each]
-        if scouting.extremes():
-            added = min(
-                _SOFTENING_PER_TAU / max(timing.relaxation_time, 1e-200),
-                _SOFTENING_PER_DT / timing.dt,
-            )
+        if findings.scouting.extremes():
+            tau = max(timing.relaxation_time, lag_time / LAG_IN_RELAXATION_TIMES)
+            added = min(_SOFTENING_PER_TAU / tau, _SOFTENING_PER_DT / timing.dt)
             guides = [
                 each.softened(most, added) for each, most in zip(guides, _SOFTENING, strict=True)
             ]
-        self._arms = [self._arm(each) for each in guides] or [self._unsteered(None)] * 2
+        arms = [self._arm(each) for each in guides] or [self._unsteered(None)] * 2
         if self._own_guide:
             own = self._unsteered(self._own_guide)
-            self._arms[1] = own.starting_from(leader.states) if leader else own
+            arms[1] = own.starting_from(findings.leader.states) if findings.leader else own
+        return arms
 
     def _unsteered(self, guide: Guide | None) -> Arm:
         scouting = self.findings.scouting
@@ -161,7 +164,10 @@ class Search:
         if guides and not extremes:  # tailored features hold the slow modes
             timing = Timing(sum(each.steering.relaxation_time for each in guides) / 2, arms[0].dt)
         else:
-            timing = measure_timing(arms[0], extremes, findings.rtol, self._run_all, affordable)
+            taus = [each.steering.relaxation_time for each in guides]
+            timing = measure_timing(
+                arms[0], extremes, taus, findings.rtol, self._run_all, affordable
+            )
         dt = timing.dt * min(1.0, arms[-1].dt / arms[0].dt)
         if self._own_guide:
             dt = min(dt, self._unsteered(None).dt, self._own_guide.dt or dt)
@@ -208,13 +214,18 @@ class Search:
         return None
 
     def _pair_seconds(self, stage: Stage) -> float:
-        return self._pace * stage.pair_seconds(self._arms)
+        return self._pace * stage.pair_seconds(self._arms_for(stage.lag_time))
 
     def _first_stage(self) -> Stage:
         timing = self.findings.timing
         assert timing is not None
         lag = lag_for(timing.relaxation_time, timing.dt)
-        each = FEWEST_PAIRS * RUN_LAGS * lag * self._arms[0].clone_seconds(timing.dt)
+        each = (
+            FEWEST_PAIRS
+            * RUN_LAGS
+            * lag
+            * self._arms_for(lag * timing.dt)[0].clone_seconds(timing.dt)
+        )
         each *= 1 if self.findings.scouting.extremes() else _TAILORED_THRIFT
         n_clones = next((n for n, most in _FIRST_POPULATIONS if n * each <= most), FEWEST_CLONES)
         stage, left = (
@@ -239,13 +250,14 @@ class Search:
         aim = _AIM_FOR_PRECISION if verdict.imprecise else _AIM
         growth = min(_MOST_GROWTH, max(_LEAST_GROWTH, aim * verdict.clones))
         growth = growth if verdict.clones > 1 else 1.0
+        if verdict.lag > 1 and (evidence := stage.evidence):
+            spare = spare_clones(evidence, self.findings.rtol, verdict.lag)
+            growth = max(1 / spare, min(1.0, self.findings.stages[0].n_clones / stage.n_clones))
         first_run, left = stage.first_run + 2 * stage.planned, self.max_time - self._elapsed
         while True:
             n_clones = population(min(_MOST_CLONES, stage.n_clones * growth))
             small = partner_of(n_clones)
-            if (
-                verdict.imprecise
-            ):  # the last partner was large enough, and a small one adds less noise
+            if verdict.imprecise:  # the last partner was large enough, and a small one is quieter
                 small = max(stage.n_small, small // _SMALLER_PARTNER)
             larger = Stage(n_clones, small, lag, stage.dt, first_run)
             share = left / (FEWEST_PAIRS * self._pair_seconds(larger))
@@ -259,7 +271,8 @@ class Search:
         missing, began = stage.missing, self._elapsed
         if not missing:
             return
-        problems = [stage.pose(self._arms, index) for index in missing]
+        arms = self._arms_for(stage.lag_time)
+        problems = [stage.pose(arms, index) for index in missing]
         scouting = stage.planned < FEWEST_PAIRS
         ahead = (FEWEST_PAIRS if scouting else len(missing) / 2) * self._pair_seconds(stage)
 
@@ -275,7 +288,7 @@ class Search:
         """Guess the whole time that convergence would take."""
         findings = self.findings
         stage, verdict = findings.best or next(iter(findings.stages), None), findings.verdict
-        if stage is None or findings.timing is None or not self._arms:
+        if stage is None or findings.timing is None:
             return 10 * self.max_time
         longer = max(verdict.lag, lag_for(findings.timing.relaxation_time, stage.dt) / stage.lag)
         if evidence := stage.evidence:  # a fault of the lag hides what the others would ask

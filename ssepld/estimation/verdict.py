@@ -25,6 +25,8 @@ BLIND_GROWTH = 8.0
 _RUNS_BEFORE_CLONES = 3.0
 #: More than the estimated need, so that one more batch usually does.
 _MARGIN = 1.15
+#: The same for a population that is cut down, where a second try would cost a whole stage.
+_ROOM = 1.5
 
 TOO_SHORT = "the runs are too short for the process to relax"
 
@@ -54,7 +56,7 @@ def judge(evidence: Evidence, rtol: float, frozen: bool, rate_error: float) -> V
     excess = (rate_error / target) ** 2 if target else 1e6 * (rate_error > 0)
     wanted = max(1.0, excess * evidence.n_pairs / FEWEST_PAIRS)
     if evidence.merging > MOST_MERGING:
-        growth = max(2 * evidence.merging / MOST_MERGING, wanted)
+        growth = max(2 * evidence.merging / MOST_MERGING, min(wanted, _RUNS_BEFORE_CLONES))
         return Verdict("the clones share too few ancestors", clones=growth)
     if evidence.skewness > _MOST_SKEWNESS and evidence.windfall > _MOST_WINDFALL:
         growth = max(2 * (evidence.skewness / _MOST_SKEWNESS) ** 2, wanted)
@@ -62,7 +64,7 @@ def judge(evidence: Evidence, rtol: float, frozen: bool, rate_error: float) -> V
     # ψ has no tolerance of its own. A shift is harmless if a single event could cause it.
     psi_room = 1 / evidence.exposure + 1e-12 * abs(psi.value)
     if rate.lag_bias.exceeds(_BIAS_SHARE * target, _LAG_ERRORS):
-        return Verdict(TOO_SHORT, lag=2)
+        return Verdict(TOO_SHORT, lag=4 if abs(rate.lag_bias.value) > target else 2)
     if rate.drift.exceeds(_DRIFT_SHARE * target, _DRIFT_ERRORS):
         return Verdict("the mean rate has not settled", lag=2)
     if psi.drift.exceeds(psi_room, _DRIFT_ERRORS):
@@ -81,3 +83,13 @@ def judge(evidence: Evidence, rtol: float, frozen: bool, rate_error: float) -> V
         runs = max(_MARGIN * excess, FEWEST_PAIRS / evidence.n_pairs)
         return Verdict(fault, runs=runs, imprecise=True)
     return Verdict()
+
+
+def spare_clones(evidence: Evidence, rtol: float, longer: int) -> float:
+    """Give the factor by which a population can shrink if its runs become so much longer."""
+    target = rtol * abs(evidence.rate.value) / 2
+    if not target > 0 or evidence.skewness > _MOST_SKEWNESS:
+        return 1.0
+    noise = (evidence.rate.mean.error / target) ** 2 * evidence.n_pairs / FEWEST_PAIRS / longer
+    needed = _ROOM * max(noise, longer * evidence.merging / MOST_MERGING)
+    return min(float(longer), max(1.0, 1 / max(needed, 1e-9)))

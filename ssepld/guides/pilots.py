@@ -15,7 +15,7 @@ import dataclasses
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -266,10 +266,13 @@ class Pilots:
     def freeze(self) -> Fitted:
         """Average the last rounds' guides, which removes much of their noise."""
         recent = self.rounds[-min(AVERAGED, (len(self.rounds) + 1) // 2) :]
-        theta, tau, noise, unevenness = (
+        theta, noise, unevenness = (
             np.mean([getattr(each, name) for each in recent], axis=0)
-            for name in ("theta", "relaxation_time", "noise", "unevenness")
+            for name in ("theta", "noise", "unevenness")
         )
+        # One stray pilot can make a round's τ huge. Tailored features bound it from round to round.
+        average: Any = np.mean if self.tailored else np.median
+        tau = average([each.relaxation_time for each in recent])
         states = np.concatenate(list(self._samples)[-len(recent) :])
         steering = dataclasses.replace(self._steering(theta), relaxation_time=float(tau))
         answers = [
