@@ -5,21 +5,21 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - bokeh>=3.9
+  - bokeh>=3.8
   - cloudpickle>=3.0
-  - h5netcdf>=1.7
+  - h5netcdf>=1.7.3
   - h5py
   - holoviews>=1.23
-  - ipyparallel>=9.0
-  - ipython>=8.20
+  - ipyparallel>=9.0.2
+  - ipython>=7.34
   - ipywidgets>=8.1
-  - jupyter_bokeh>=4.1
+  - jupyter_bokeh>=4.1,<4.2
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - mpi4py>=4.1
-  - numba>=0.62
+  - numba>=0.61
   - numpy>=2.0
-  - psutil>=6.0
+  - psutil>=5.9
   - scipy>=1.14
   - tqdm>=4.66
   - xarray>=2025.9.1

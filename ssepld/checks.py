@@ -7,15 +7,17 @@ import functools
 import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ssepld.errors import InputError
+from ssepld.errors import InputError, SsepldWarning
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_PACKAGE = __file__.removesuffix("checks.py")
 
 
 def _unwrap(value: Any) -> Any:
@@ -126,3 +128,11 @@ def known_keywords(function: Callable[P, T]) -> Callable[P, T]:
         return function(*args, **kwargs)
 
     return checked
+
+
+def warn(message: str, category: type[SsepldWarning]) -> None:
+    """Give a warning that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -29,6 +29,9 @@ LONG_NAMES = {
     "k": "activity k, in hops per site per unit time",
     "susceptibility": "susceptibility 𝒳 = −dk/dλ",
     "psi_floor": "lower bound on ψ at this observation time, from a slow state",
+    "run_seed": "seed of the call that made the run",
+    "run_id": "mark of the run's random streams",
+    "setup_id": "mark of the run's model and parameters",
     "converged": "whether the estimate met its tolerance and passed its checks",
     # The history of a run
     "log_growth": "logarithm of the mean weight in the interval",

@@ -1,6 +1,5 @@
 """What the tests and benchmarks of clusters share."""
 
-import os
 import subprocess
 import sys
 
@@ -23,7 +22,7 @@ def mpiexec(n, *arguments, **options):
     need_mpi()
     command = [launch.find_mpiexec(), "-n", str(n), sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
-    environment = os.environ | launch.LOCAL_ENVIRONMENT | {"PYTHONIOENCODING": "utf-8"}
+    environment = launch.local_environment() | {"PYTHONIOENCODING": "utf-8"}
     return subprocess.Popen(command, text=True, **pipes | {"env": environment} | options)
 
 

@@ -19,6 +19,7 @@ def test_the_conda_environment_lists_the_same_requirements():
     conda = [Requirement(line) for line in listed if isinstance(line, str) and line != "pip"]
     wanted = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["mpi"]]
     pip = [Requirement(line) for line in [*wanted, "python" + PROJECT["requires-python"]]]
+    pip = [each for each in pip if not each.marker]  # conda has builds for every platform
     pip += [Requirement(extra) for each in pip for extra in each.extras]
 
     def plain(requirements):
@@ -34,7 +35,8 @@ def test_the_lock_file_pins_every_requirement():
     for wanted in map(Requirement, [*PROJECT["dependencies"], *extras]):
         versions = [version for name, version in pins if name == canonicalize_name(wanted.name)]
         assert versions or wanted.name == "ssepld", wanted
-        assert all(version in wanted.specifier for version in versions), wanted
+        holds = any if wanted.marker and versions else all
+        assert holds(version in wanted.specifier for version in versions), wanted
 
 
 def test_every_public_name_resolves():

@@ -19,14 +19,14 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: pip install --constraint requirements.lock -e ".[book,test]"
       - run: jupyter-book build -W book
-      - run: pytest tests/book
-      - uses: actions/upload-pages-artifact@v3
+      - run: pytest -m "slow or not slow" tests/book
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: book/_build/html
 
@@ -41,4 +41,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

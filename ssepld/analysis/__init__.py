@@ -32,8 +32,8 @@ time dropped at each end, five relaxation times by default.
     ``variance_rate``±, ``chi``±, ``susceptibility``±.
 ``structure_factor(result, *, burn_in=None)``
     ``structure_factor(mode)``±.
-``density_profile(result, *, burn_in=None)``
-    ``profile(site)``±, with the coordinate ``x(site)`` in [0, 1) and the cluster at x = ½.
+``density_profile(result, *, burn_in=None, centre=None)``
+    ``profile(site)``±, with the coordinate ``x(site)`` in [0, 1), and a ring's cluster at x = ½.
 ``rate_function(result)``
     Along the bias: ``mean_rate``±, ``k``±, ``rate_function``±, ``scaled_rate_function``±,
     ``supported``. It also takes a curve from ``estimate``, ``exact`` or ``mft``.

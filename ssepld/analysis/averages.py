@@ -16,7 +16,7 @@ from ssepld.analysis.frame import each_point, finish, parameters, require_runs, 
 from ssepld.analysis.jackknife import estimate
 from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import find_plateau
-from ssepld.errors import NotRecordedError
+from ssepld.errors import InputError, NotRecordedError
 
 _TAUS_OF_LAG = 4
 
@@ -51,12 +51,13 @@ def summary(result: xr.Dataset) -> xr.Dataset:
     >>> round(float(means.k), 1), int(means.n_runs)
     (0.4, 4)
     """
-    runs = require_runs(result)[[name for name in ("psi", "mean_rate") if name in result]]
+    result = require_runs(result)
+    runs = result[[name for name in ("psi", "mean_rate") if name in result]]
     runs = runs if "run" in runs.dims else runs.expand_dims("run")
     output = xr.Dataset(coords=parameters(result))
     count = runs["psi"].variable.count("run")
     for name in runs.data_vars:
-        values = runs[name].variable
+        values = runs[name].variable.where(runs["psi"].variable.notnull())
         mean = values.sum("run") / count.where(count > 0)
         squares = ((values - mean) ** 2).sum("run")
         error = (squares / (count * (count - 1)).where(count > 1)) ** 0.5
@@ -100,6 +101,8 @@ def plateau(result: xr.Dataset, *, burn_in: float | None = None) -> xr.Dataset:
         every = point.present("log_growth", "time")
         times = point.data["time"].values[every]
         at = point.between(times, flat.burn_in, point.t_obs - flat.burn_in)
+        if not len(at):
+            raise InputError("result has no time in the plateau. Keep the middle of the run.")
         growth = point.read("log_growth", time=every[at])
         return xr.Dataset(
             estimate("psi", flat.mean(growth) / point.durations(times[at]).mean())
@@ -147,6 +150,8 @@ def fixed_lag(result: xr.Dataset, *, burn_in: float | None = None) -> xr.Dataset
         flat = find_plateau(point, burn_in)
         tau = float(flat.tau[0])
         levels, every = point.present("lagged_rate", "lag"), point.present("log_growth", "time")
+        if not len(levels):
+            raise NotRecordedError("result has no lagged rate left. Keep more of its times.")
         rates = point.read("lagged_rate", lag=levels, time=every)
         lags = point.data["lag"].values[levels]
         interval = np.ceil(point.data["time"].values[every] / point.dt * (1 - 1e-10)) - 1

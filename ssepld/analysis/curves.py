@@ -11,11 +11,19 @@ import xarray as xr
 from ssepld import checks
 from ssepld.analysis import jackknife
 from ssepld.analysis.averages import summary
-from ssepld.analysis.frame import each_point, finish, parameters, require_dataset, warn
+from ssepld.analysis.frame import (
+    each_point,
+    finish,
+    parameters,
+    require_dataset,
+    require_runs,
+    warn,
+)
 from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import find_plateau
 from ssepld.errors import InputError
 from ssepld.models.base import Floats
+from ssepld.results.tidying import require_one_curve
 
 _TAUS_SUMMED = 5
 _LINES = 128
@@ -29,18 +37,23 @@ _NAMES = {
 }
 
 
-def as_means(result: Any) -> xr.Dataset:
+def as_means(result: xr.Dataset) -> xr.Dataset:
     """Average over runs, unless the dataset already holds one value for each point."""
-    return summary(result) if "run" in require_dataset(result).variables else result
+    return summary(result) if _has_runs(result) else result
+
+
+def _has_runs(result: xr.Dataset) -> bool:
+    return "run" in result.variables or "run" in result.dims
 
 
 def error_of(means: xr.Dataset, name: str) -> xr.DataArray:
-    """Give the standard error of a variable. An exact value has none."""
-    return means.get(f"{name}_err", xr.zeros_like(means[name], float))
+    """Give the standard error of a variable. It is 0 if that is exact, and NaN if it was lost."""
+    is_exact = means.attrs.get("kind") in ("exact", "mft", "exact_distributions")
+    return means.get(f"{name}_err", xr.full_like(means[name], 0 if is_exact else np.nan, float))
 
 
 def _bias_dim(result: xr.Dataset) -> str | None:
-    return next((dim for dim in ("lam", "s") if dim in result.dims), None)
+    return next((dim for dim in ("lam", "s") if dim in result.dims and dim in result.coords), None)
 
 
 def susceptibility(result: xr.Dataset, *, method: str = "auto") -> xr.Dataset:
@@ -70,7 +83,7 @@ def susceptibility(result: xr.Dataset, *, method: str = "auto") -> xr.Dataset:
     0.01
     """
     method = checks.choice("method", method, ["auto", "differences", "fluctuations"])
-    dim = _bias_dim(require_dataset(result))
+    dim = _bias_dim(result := require_dataset(result))
     several = dim is not None and result.sizes[dim] > 1
     if method == "fluctuations" or (method == "auto" and not several):
         output = each_point("susceptibility", result, _from_fluctuations, _NAMES)
@@ -81,6 +94,7 @@ def susceptibility(result: xr.Dataset, *, method: str = "auto") -> xr.Dataset:
             "result has no mean_rate at several biases to differentiate. Run with a list of "
             "biases, or use method='fluctuations'."
         )
+    require_one_curve(means, str(dim))
     values, errors = xr.apply_ufunc(
         _slope,
         *(
@@ -155,6 +169,8 @@ def rate_function(result: xr.Dataset) -> xr.Dataset:
     >>> rate_function(exact(SSEP(L=12), lam=[0, 10, 20])).scaled_rate_function.values.round(2)
     array([0.  , 0.37, 1.77])
     """
+    result = require_dataset(result)
+    result = require_runs(result) if _has_runs(result) else result
     means = as_means(result)
     forms = {
         "rate_function": ("s", "psi", "mean_rate"),
@@ -198,6 +214,7 @@ def _supported(means: xr.Dataset, bias: str, psi: str, rate: str) -> xr.DataArra
         supported = supported & (means["converged"] == 1)
     if dim is None:
         return supported
+    require_one_curve(means, dim)
     columns = (means[bias], means[psi], error_of(means, psi), means[rate], error_of(means, rate))
     convex = xr.apply_ufunc(
         _is_convex, *columns, input_core_dims=[[dim]] * 5, output_core_dims=[[dim]], vectorize=True

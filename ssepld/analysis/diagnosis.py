@@ -19,6 +19,7 @@ from ssepld.analysis import health
 from ssepld.analysis.frame import finish, parameters, require_runs
 from ssepld.analysis.point import Point
 from ssepld.results.points import map_points, parameter_dims
+from ssepld.results.text import printable
 
 _TOLERANCE = 0.03
 _FEWEST_RELAXATIONS = 10
@@ -92,7 +93,7 @@ class Diagnosis:
                 head = f"  {mark:<6}{topic:<12}"
                 indent = " " * len(head)
                 lines.append(textwrap.fill(text, 88, initial_indent=head, subsequent_indent=indent))
-        return "\n".join(lines + self._footer())
+        return printable("\n".join(lines + self._footer()))
 
     def _repr_html_(self) -> str:
         cell = '<td style="text-align:left;vertical-align:top;padding:2px 8px;{}">{}</td>'
@@ -147,7 +148,8 @@ def diagnose(result: xr.Dataset) -> Diagnosis:
     >>> diagnose(run(SSEP(L=30), lam=28, n_clones=50, t_obs=2000, seed=1)).ok
     False
     """
-    dims, reports = parameter_dims(require_runs(result)), []
+    result = require_runs(result)
+    dims, reports = parameter_dims(result), []
 
     def visit(data: xr.Dataset) -> xr.Dataset:
         point = Point(data)

@@ -82,7 +82,7 @@ def transients(
             spread = values[0, :, -1].std() / np.sqrt(values.shape[1])
             noise = np.hypot(spread, np.nan_to_num(jackknife.standard_error(level)))
         fit = np.full(len(left), level[0])
-        if tail.sum() > 2 and abs(excess[0, -1]) > 3 * noise:
+        if tail.sum() > 2 and left[-1] < point.dt and abs(excess[0, -1]) > 3 * noise:
             for distance in (left, point.times):
                 shape = np.exp(-distance / tau[0])
                 if shape.max() > 0.01:  # the start may not have been recorded
@@ -169,10 +169,12 @@ def autocorrelation(
 
 def _place(point: Point, at: Any) -> int:
     """Find the whole interval that ends nearest to t′."""
+    if isinstance(at, str):
+        point.require_end()
     time = point.t_obs if isinstance(at, str) else checks.real("at", at)
     first = point.times[0] - point.durations(point.times[:1])[0]
-    if not first <= time <= point.t_obs:
-        raise InputError(f"at={time:g} is not recorded. Give {first:g} to {point.t_obs:g}.")
+    if not first <= time <= point.times[-1]:
+        raise InputError(f"at={time:g} is not recorded. Give {first:g} to {point.times[-1]:g}.")
     return int(np.where(point.is_whole(point.times), abs(point.times - time), np.inf).argmin())
 
 

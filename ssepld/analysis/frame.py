@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import functools
-import inspect
-import os
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ssepld import checks
 from ssepld.analysis.point import Point
 from ssepld.errors import ConvergenceWarning, InputError
 from ssepld.models.scalings import Scaling, diffusive
 from ssepld.names import RECORD_DIMS
 from ssepld.results.points import map_points, parameter_dims
 from ssepld.results.schema import label, provenance, with_scaled
+from ssepld.results.tidying import separate_runs, tidy
 
 _NAMES = {
     "tau": "relaxation time τ",
@@ -25,36 +24,43 @@ _NAMES = {
     "chi": "bare susceptibility χ = ψ″/L",
     "k_by_lag": "activity k at each lag",
 }
-_PACKAGE = __file__.rsplit(os.sep, 2)[0] + os.sep
 
 
 def require_dataset(result: Any) -> xr.Dataset:
+    """Give the dataset in a tidy form. Every analysis works on that, and not on its argument."""
     if not isinstance(result, xr.Dataset):
         raise InputError(
             f"result is a {type(result).__name__}, not a Dataset. Give the whole result of "
             "ssepld.run; open a file with ssepld.load."
         )
-    return result
+    return tidy(result)
 
 
 def require_runs(result: Any) -> xr.Dataset:
     """Refuse anything but a result of ``run`` or ``sweep`` in which some run finished."""
-    variables = require_dataset(result).variables
-    if any(name not in variables for name in ("psi", "run", "s", "dt", "t_obs", "n_clones")):
+    result = require_dataset(result)
+    variables = result.variables
+    if "psi" not in variables or not ("run" in variables or "run" in result.dims):
         raise InputError(
             f"result (of kind {result.attrs.get('kind', 'unknown')!r}) does not hold separate "
             "runs. Give what ssepld.run or ssepld.sweep returned, not averaged over runs."
         )
+    if lost := [name for name in ("s", "dt", "t_obs", "n_clones") if name not in variables]:
+        raise InputError(
+            f"result has lost the parameter {lost[0]}, as it does in a mean over parameters. "
+            "Select points with sel, without drop=True."
+        )
     if not np.isfinite(variables["psi"].values).any():
         raise InputError("result holds no finished run. Select a point that has one.")
-    return result
+    return separate_runs(result)
 
 
 def each_point(
     kind: str, result: Any, analyse: Callable[[Point], xr.Dataset], names: Mapping[str, str]
 ) -> xr.Dataset:
     """Analyse every point of a result. A point with no finished run is left as NaN."""
-    psi = require_runs(result)["psi"]
+    result = require_runs(result)
+    psi = result["psi"]
 
     @functools.cache
     def blank() -> xr.Dataset:
@@ -63,8 +69,8 @@ def each_point(
         return xr.full_like(finished, np.nan, float)
 
     def visit(data: xr.Dataset) -> xr.Dataset:
-        point = Point(data)
-        return (analyse(point) if len(point.runs) else blank()).assign_coords(parameters(data))
+        finished = np.isfinite(data["psi"].values).any()
+        return (analyse(Point(data)) if finished else blank()).assign_coords(parameters(data))
 
     joined = map_points(visit, result) if parameter_dims(result) else visit(result)
     return finish(kind, joined, result, names)
@@ -72,7 +78,7 @@ def each_point(
 
 def parameters(result: xr.Dataset) -> dict[Any, xr.Variable]:
     """Give the coordinates that are parameters, rather than axes of a record."""
-    axes = {"run", "lines_from", *RECORD_DIMS}
+    axes = {"run", "run_seed", "lines_from", *RECORD_DIMS}
     found = {name: result.variables[name] for name in result.coords if name not in axes}
     return {name: each.copy() for name, each in found.items() if axes.isdisjoint(each.dims)}
 
@@ -93,7 +99,4 @@ def finish(
 
 def warn(message: str) -> None:
     """Give a ConvergenceWarning that points at the user's own line."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    checks.warn(message, ConvergenceWarning)

@@ -19,6 +19,7 @@ import numpy as np
 from ssepld.analysis.overlap import Sample, choose_edges, clone_bound, living_sample, separation
 from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import Plateau, find_plateau
+from ssepld.errors import InputError
 
 _LINES = 32
 #: A shortfall in ln Z that chance alone can cause in a sound run.
@@ -55,6 +56,9 @@ def measure(point: Point) -> dict[str, float]:
         figures["psi_shortfall"] = _shortfall(point)
     if not len(point.runs) or not point.has_lines:
         return figures
+    point.require_end()
+    if point.sample_times[-1] < point.times[-1] - 1e-6 * point.dt:
+        raise InputError("result has lost its last living clones. Keep its sample_time whole.")
     flat = find_plateau(point, quiet=True)
     tau, every = float(flat.tau[0]), point.present("ess", "time")
     ancestors = point.read("ancestors", time=point.intervals).mean(axis=0)

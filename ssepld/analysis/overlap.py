@@ -131,6 +131,8 @@ def _comparable(point: Point, name: str, at: Any) -> Any:
     times = point.sample_times
     if name in (point.increment, "weight"):
         at = at[point.is_whole(times[at])]
+    if not len(at) and times[-1] < point.t_obs - 1e-6 * point.dt:
+        raise InputError("result has only early living clones. Keep its sample_time whole.")
     return at if len(at) else np.array([(len(times) - 1) // 2])
 
 
@@ -138,6 +140,7 @@ def _end_sample(point: Point, name: str, flat: Plateau) -> Sample:
     """Undo a guide by reweighting, or else use the final clones, which are never guided."""
     at = _comparable(point, name, point.between(point.sample_times, flat.burn_in, point.t_obs))
     weights = point.living("living_weight", at)
+    weights = weights / weights.mean(axis=2, keepdims=True)  # some of the sample may be cut off
     if 1 / (weights**2).mean(dtype=float) < _SMALLEST_EFFECTIVE_SHARE:
         at, weights = at[-1:], weights[:, -1:]
     return Sample(point.living(f"{name}_living", at), flat, weights)

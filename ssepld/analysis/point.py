@@ -13,6 +13,8 @@ from ssepld import checks
 from ssepld.errors import InputError, NotRecordedError
 from ssepld.models.base import Floats, Ints
 
+_TIMED = ("time", "sample_time", "frame", "lag")
+
 
 class Point:
     """The records of one point, as NumPy arrays whose first axis is the run."""
@@ -21,10 +23,17 @@ class Point:
         self.data = data
         self.runs = np.flatnonzero(np.isfinite(np.atleast_1d(data["psi"].values)))
         self.s, self.dt, self.t_obs = (float(data[name]) for name in ("s", "dt", "t_obs"))
-        self.n_clones = int(data["n_clones"])
+        self.n_clones = int(np.nan_to_num(data["n_clones"].values))
         self.increment = str(data.attrs.get("increment", "increment"))
         self.slow = [n for n in str(data.attrs.get("slow_observables", "")).split() if n in data]
-        self.guided = data.attrs.get("guide", "none") != "none"
+
+    @cached_property
+    def guided(self) -> bool:
+        """Whether a guide acted. The weights tell if they can: a join keeps only one attribute."""
+        weights = self.data.variables.get("living_weight")
+        if weights is None or min(weights.sizes.get(d, 0) for d in ("sample_time", "sample")) < 2:
+            return bool(self.data.attrs.get("guide", "none") != "none")
+        return bool((np.abs(weights.values - 1) > 1e-6).any())
 
     def read(self, name: str, **places: Any) -> NDArray[Any]:
         """Give a variable over ``run`` and then the named dimensions, at the given indices."""
@@ -32,16 +41,27 @@ class Point:
             raise NotRecordedError(f"result has no {name}. Give the whole result of ssepld.run.")
         variable = self.data.variables[name]
         if lost := [dim for dim in places if dim not in variable.dims]:
-            raise InputError(f"result has lost its dimension {lost[0]!r}. Select it with a slice.")
+            raise InputError(
+                f"result has lost its dimension {lost[0]!r}. Select it with a slice, and do not "
+                "average over it."
+            )
+        if lost := [dim for dim in places if dim in _TIMED and dim not in self.data.coords]:
+            raise InputError(f"result has lost the coordinate {lost[0]!r}. Do not drop it.")
         if "run" not in variable.dims:
             variable = variable.set_dims(("run", *variable.dims))
         values = variable.transpose("run", *places, ...).values
         for axis, index in enumerate([self.runs, *places.values()]):
             values = values[(slice(None),) * axis + (_as_slice(index),)]
+        gaps = np.isnan(values) if len(values) > 1 else np.zeros((1, 1))
+        if name != "psi_floor" and (gaps != gaps[0]).any():
+            raise InputError(
+                f"The runs of result have not all recorded the same {name}. Join jobs that had the "
+                "same observe, n_lines and frame_dt, or select the runs of one."
+            )
         return values
 
     def present(self, name: str, dim: str, other: str | None = None) -> Ints:
-        """Give the places along ``dim`` at which the first run recorded a variable."""
+        """Give the places along ``dim`` at which the runs recorded a variable."""
         values = self.read(name, **dict.fromkeys([dim, other] if other else [dim], slice(None)))[0]
         return np.flatnonzero(np.isfinite(values).reshape(len(values), -1).any(axis=1))
 
@@ -92,15 +112,16 @@ class Point:
         """The places along ``time`` at which the lines are recorded."""
         self.require_lines()
         places = self.present(self.increment, "time", "line")
-        steps = np.diff(self.data["time"].values[places])[:-1]
-        if not len(places) or not np.allclose(steps, self.dt, rtol=1e-4, atol=0):
+        times = self.data["time"].values[places]
+        if not len(places) or not np.allclose(np.diff(times), self.durations(times)[1:], 1e-4, 0):
             raise InputError("result has lost some of its times. Give consecutive intervals.")
         return places
 
     @cached_property
     def times(self) -> Floats:
         """The end of each recorded interval."""
-        return self.data["time"].values[self.intervals]
+        places = self.intervals  # first, as it refuses a result without times
+        return self.data["time"].values[places]
 
     def durations(self, times: Floats) -> Floats:
         """Give the length of the intervals that end at these times. The last may be short."""
@@ -133,7 +154,21 @@ class Point:
     @cached_property
     def _samples(self) -> tuple[Ints, Ints]:
         dims = ("sample_time", "sample")
-        return self.present("living_weight", *dims), self.present("living_weight", *dims[::-1])
+        times, samples = (self.present("living_weight", *order) for order in (dims, dims[::-1]))
+        if not len(times):
+            raise NotRecordedError("result has no living clones left. Keep its sample_time whole.")
+        return times, samples
+
+    def require_end(self) -> None:
+        """Refuse a record that was cut off before the end of the run."""
+        if self.times[-1] < self.t_obs - 1e-6 * self.dt:
+            raise InputError(f"result stops before t_obs={self.t_obs:g}. Keep its last times.")
+
+    def require_all_sites(self) -> None:
+        sites = self.data["site"].values
+        whole = np.arange(self.data["L"].item() if "L" in self.data.coords else len(sites))
+        if not np.array_equal(sites[: len(whole)], whole):
+            raise InputError("result has lost some of its sites. Select sites after the analysis.")
 
     @cached_property
     def sample_times(self) -> Floats:

@@ -34,6 +34,7 @@ def _average(point: Point, flat: Plateau, function: Callable[[Floats], Floats]) 
     """Give replicates of the mean of a function of the sites, which are the last axis."""
     if point.data.sizes.get("site", 0) < 2:
         raise InputError("result has fewer than two sites. Give a run of a lattice model.")
+    point.require_all_sites()
     if "occupancy" in point.data:
         most = max(1, _MOST_VALUES // (len(flat.at) * point.data.sizes["site"]))
         sites = point.lines("occupancy", flat.at, most)

@@ -12,6 +12,7 @@ from typing import Any
 from ssepld._version import __version__
 from ssepld.cli import doctor, estimate, lab, run
 from ssepld.errors import SsepldError
+from ssepld.results.text import SPELT
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -22,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one subcommand, and give its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a console without Greek must not lose a result
+            stream.reconfigure(errors=SPELT)  # a console without Greek must not lose a result
     parser = argparse.ArgumentParser(
         prog="ssepld", description="Large deviations of the exclusion process, by cloning."
     )

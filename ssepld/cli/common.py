@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import ssepld
-from ssepld.errors import FileError, Interrupted, SsepldError
+from ssepld.cli.reading import Once, count, number
+from ssepld.errors import FileError, InputError, Interrupted, SsepldError
 
 
 def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
@@ -21,11 +22,20 @@ def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
     )
     # argparse would otherwise take a bias such as -1e-3 for an option.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-    parser.add_argument("--L", type=float, required=True, help="number of sites")
-    parser.add_argument("--N", type=float, help="number of particles (default: L // 2)")
+    parser.register("action", None, Once)
+    parser.add_argument("--L", type=count, required=True, help="number of sites")
+    parser.add_argument("--N", type=count, help="number of particles (default: L // 2)")
     bias = parser.add_mutually_exclusive_group(required=True)
-    bias.add_argument("--lam", type=float, nargs="+", help="scaled bias s·L²; one value or several")
-    bias.add_argument("--s", type=float, nargs="+", help="bias; one value or several")
+    bias.add_argument(
+        "--lam",
+        type=number,
+        nargs="+",
+        action="extend",
+        help="scaled bias s·L²; one value or several",
+    )
+    bias.add_argument(
+        "--s", type=number, nargs="+", action="extend", help="bias; one value or several"
+    )
     parser.add_argument("--seed", type=int, help="seed (default: a fresh one, which is printed)")
     parser.add_argument("--threads", type=int, help="threads (default: every core, or 1 per rank)")
     parser.add_argument(
@@ -35,7 +45,7 @@ def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
         help="how ranks move clones under mpiexec (default: totals)",
     )
     parser.add_argument("--output", "-o", metavar="FILE", help="write the dataset as netCDF")
-    parser.add_argument("--quiet", "-q", action="store_true", help="show no progress bar")
+    parser.add_argument("--quiet", "-q", action="store_true", help="show no progress")
     return parser
 
 
@@ -67,9 +77,17 @@ def _compute(
     name = "lam" if options.lam is not None else "s"
     values = getattr(options, name)
     if options.output is not None:
-        writable_path("--output", options.output)
+        output = writable_path("--output", options.output)
+        if options.checkpoint and writable_path("--checkpoint", options.checkpoint) in (
+            output,
+            output.with_name(f"{output.name}.partial"),
+        ):
+            raise InputError(
+                "--output would overwrite --checkpoint. Give them different names, such as "
+                "run.nc and run.ckpt."
+            )
     keywords |= {name: values if len(values) > 1 else values[0], "seed": options.seed}
-    keywords |= {"threads": options.threads, "progress": not options.quiet and sys.stderr.isatty()}
+    keywords |= {"threads": options.threads, "progress": not options.quiet}
     try:
         result = function(model, **{k: v for k, v in keywords.items() if v is not None})
     except (Interrupted, SsepldError) as stop:

@@ -59,6 +59,8 @@ def _check_cpu() -> Finding:
 def _check_mpi() -> Finding:
     from ssepld.parallel.launch import INSTALL
 
+    if platform.system() == "Windows":
+        return "absent", "Only clusters need it. On Windows, start them in WSL, or attach to one."
     if not any(map(importlib.util.find_spec, ("mpi4py", "ipyparallel"))):
         return "absent", f"Only clusters need it. {INSTALL}"
     try:

@@ -7,14 +7,15 @@ from typing import Any
 
 import ssepld
 from ssepld.cli.common import add_command, compute, heading
+from ssepld.cli.reading import duration, number
 from ssepld.errors import SolverError
 
 
 def register(commands: Any) -> None:
     summary = "Estimate the long-time answer to a tolerance. Exits with 1 if it does not converge."
     parser = add_command(commands, "estimate", summary)
-    parser.add_argument("--rtol", type=float, help="two relative errors of k (default: 0.01)")
-    parser.add_argument("--max-time", type=float, help="seconds for each bias (default: 600)")
+    parser.add_argument("--rtol", type=number, help="two relative errors of k (default: 0.01)")
+    parser.add_argument("--max-time", type=duration, help="seconds for each bias (default: 600)")
     parser.add_argument(
         "--checkpoint", metavar="FILE", help="keep the work here, and go on from it"
     )

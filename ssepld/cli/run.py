@@ -8,6 +8,7 @@ from typing import Any
 
 import ssepld
 from ssepld.cli.common import add_command, compute, heading
+from ssepld.cli.reading import count, duration, number
 
 _PASSED_ON = (
     *("n_clones", "t_obs", "dt", "n_runs", "selection", "dynamics", "guide"),
@@ -18,17 +19,23 @@ _PASSED_ON = (
 def register(commands: Any) -> None:
     parser = add_command(commands, "run", "Run the cloning algorithm, and print mean ± error.")
     add = parser.add_argument
-    add("--n-clones", type=float, help="size of the population (default: 10000)")
-    add("--t-obs", type=float, help="length of the trajectories (default: 10000)")
-    add("--dt", type=float, help="time between selections (default: to suit the bias)")
-    add("--n-runs", type=float, default=4, help="independent runs (default: 4)")
+    add("--n-clones", type=count, help="size of the population (default: 10000)")
+    add("--t-obs", type=duration, help="length of the trajectories (default: 10000)")
+    add("--dt", type=number, help="time between selections (default: to suit the bias)")
+    add("--n-runs", type=count, default=4, help="independent runs (default: 4)")
     add("--selection", choices=["eq", "iid"], help="selection method (default: eq)")
     add("--dynamics", choices=["vector", "bkl", "steered"], help="how to hop (default: vector)")
     add("--guide", choices=["auto"], help="guide the selection (default: no guide)")
-    add("--observe", nargs="+", metavar="NAME", help="observables to record, such as hops rho1")
-    add("--frame-dt", type=float, help="record an ancestral trajectory at this resolution")
+    add(
+        "--observe",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="observables to record, such as hops rho1",
+    )
+    add("--frame-dt", type=number, help="record an ancestral trajectory at this resolution")
     add("--checkpoint", metavar="FILE", help="keep the work here, and resume from it")
-    add("--checkpoint-every", type=float, metavar="SECONDS", help="(default: 30)")
+    add("--checkpoint-every", type=duration, metavar="SECONDS", help="(default: 30)")
     parser.set_defaults(action=_run)
 
 

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from typing import Any
 
 from ssepld.cloning.checkpoint import Checkpoint
 from ssepld.cloning.loop import Cloning
@@ -27,6 +28,25 @@ _GRACE_SECONDS = 0.8
 
 class Cancelled(Exception):
     """Unwinds a thread or a rank whose batch has been stopped."""
+
+
+@contextlib.contextmanager
+def _handling(numbers: Sequence[int], usual: Any, handler: Any) -> Iterator[None]:
+    """Replace the handler of those signals that have their usual one, if this thread can."""
+    on_main = threading.current_thread() is threading.main_thread()
+    ours = [number for number in numbers if on_main and signal.getsignal(number) is usual]
+    try:
+        for number in ours:
+            signal.signal(number, handler)
+        yield
+    finally:
+        for number in ours:
+            signal.signal(number, usual)
+
+
+def terminable() -> contextlib.AbstractContextManager[None]:
+    """Treat SIGTERM, with which a scheduler ends a job, as Ctrl-C."""
+    return _handling([signal.SIGTERM], signal.SIG_DFL, signal.default_int_handler)
 
 
 class Cancellation:
@@ -58,15 +78,8 @@ class Cancellation:
                 raise KeyboardInterrupt
             self.request(KeyboardInterrupt())
 
-        ours = threading.current_thread() is threading.main_thread()
-        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if ours:
-            signal.signal(signal.SIGINT, interrupt)
-        try:
+        with _handling((signal.SIGINT, signal.SIGTERM), signal.default_int_handler, interrupt):
             yield
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
         if self.reason is not None:
             raise self.reason
 

@@ -10,7 +10,7 @@ import itertools
 import json
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,9 @@ from ssepld.cloning import checkpoint_file
 from ssepld.cloning.checkpoint_file import Reader
 from ssepld.cloning.checkpoint_state import put_together, take_apart
 from ssepld.cloning.loop import Cloning
+from ssepld.cloning.matching import describe_model, first_difference, functions_of
 from ssepld.cloning.problem import Problem, Record
 from ssepld.errors import FileError, SsepldWarning
-from ssepld.models.base import Model
 from ssepld.models.functions import fingerprint
 
 
@@ -40,20 +40,13 @@ def stored_points(path: Path) -> list[dict[str, Any]]:
         return list(reader.manifest.get("points", []))
 
 
-def describe_model(model: Model) -> dict[str, Any]:
-    return {
-        "model": model.name,
-        "model parameters": {name: str(value) for name, value in model.parameters.items()},
-        "model definition": model.definition,
-    }
-
-
 def _describe_point(problem: Problem) -> dict[str, Any]:
     model, recording = problem.model, problem.recording
     plain = ("s", "n_clones", "t_obs", "dt", "selection", "dynamics", "seed", "stationary")
     return {
         **describe_model(model),
         **{name: getattr(problem, name) for name in plain},
+        "functions": functions_of(model, problem.guide, recording.observables),
         "guide": problem.guide.label if problem.guide else None,
         # Lines are replayed at the end, so a resumed run must steer exactly as it did before.
         "steering": problem.steering.packed() if problem.steering else None,
@@ -82,13 +75,6 @@ def describe(problems: Sequence[Problem]) -> list[dict[str, Any]]:
         numbers = [problem.run for problem in runs]
         points.append(_describe_point(runs[0]) | {"n_runs": len(runs), "runs": numbers})
     return json.loads(json.dumps(points))
-
-
-def first_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
-    for name, value in new.items():
-        if old.get(name) != value:
-            return f"it has {name}={old.get(name)!r:.80}, and this call has {value!r:.80}"
-    return None
 
 
 def _difference(saved: Sequence[dict[str, Any]], wanted: Sequence[dict[str, Any]]) -> str | None:

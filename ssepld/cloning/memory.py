@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
-
-import psutil
 
 from ssepld.cloning.genealogy import tree_bytes
+from ssepld.cloning.limits import available_bytes
 from ssepld.cloning.population import row_words
 from ssepld.cloning.problem import Problem, count_intervals
 from ssepld.errors import InputError
@@ -40,13 +38,8 @@ def record_bytes(problem: Problem) -> int:
     return size + 8 * problem.n_intervals * (4 + len(kept.lags))
 
 
-def available_bytes() -> int:
-    """Give the memory that is free to use, within a container's limit if there is one."""
-    available = int(psutil.virtual_memory().available)
-    try:
-        return min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return available
+def _size(count: int) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
 def require_memory(problems: Sequence[Problem], ranks: int = 1) -> None:
@@ -62,6 +55,6 @@ def require_memory(problems: Sequence[Problem], ranks: int = 1) -> None:
         else:
             cause, remedy = "What is recorded", "Lower n_runs or n_lines, or raise dt or frame_dt"
         raise InputError(
-            f"{cause} needs {(clones + records) / 1e9:,.1f} GB of memory, and "
-            f"{available / 1e9:,.1f} GB is available. {remedy}."
+            f"{cause} needs {_size(clones + records)} of memory, and "
+            f"{_size(available)} is available. {remedy}."
         )

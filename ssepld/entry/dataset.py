@@ -11,9 +11,11 @@ import xarray as xr
 
 from ssepld.cloning.collectors import sample_intervals
 from ssepld.cloning.lines import frame_times
+from ssepld.cloning.matching import functions_of, without_hashes
 from ssepld.cloning.problem import Problem, Record, regular_times
 from ssepld.errors import CollapseWarning
 from ssepld.estimation.bounds import floor_of_run
+from ssepld.results import marks
 from ssepld.results.schema import label, provenance, with_model
 
 _DIMS = {
@@ -57,6 +59,16 @@ def _observable_names(problem: Problem) -> dict[str, str]:
     return names | {f"{name}_living": f"{text}, living clones" for name, text in names.items()}
 
 
+def _setup_id(problem: Problem) -> float:
+    model, guide = problem.model, problem.guide
+    known = vars(problem) | dict(model.parameters)
+    code = [identity.best for identity in functions_of(model, guide).values()]
+    methods = problem.selection, problem.dynamics, guide.label if guide else ""
+    others = model.name, repr(dict(model.parameters)), without_hashes(model.definition)
+    stated = [known[name] for name in marks.STATED if name in known]
+    return marks.setup_id(stated, *methods, *others, *code)
+
+
 def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.Dataset:
     """Join independent runs of the same parameters along the dimension ``run``."""
     problem, recording = problems[0], problems[0].recording
@@ -71,6 +83,8 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
     )
     floor = floor_of_run(problem.model, problem.s, problem.t_obs)
     data["psi_floor"] = ("run", np.where(np.isfinite(data["psi"].values), floor, np.nan))
+    data["run_id"] = ("run", [marks.run_id(each.key) for each in problems])
+    data["setup_id"] = ("run", [_setup_id(problem)] * len(problems))
     axes = {
         "run": [each.run for each in problems],
         "time": times[1:],

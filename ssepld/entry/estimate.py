@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ssepld import checks
+from ssepld.cloning.batch import terminable
 from ssepld.cloning.checkpoint import stored_seed
 from ssepld.entry.execute import Executor
 from ssepld.entry.guides import GuideRequest
@@ -116,7 +117,7 @@ def estimate(
     root = executor.choose_seed(stored_seed(path) if path and seed is None else seed)
     all_findings = [Findings(Scouting(model, strength, root), rtol) for strength in strengths]
     guide_label = own.label if own else "auto" if model.features(0) else "none"
-    kept = SearchCheckpoint(path, all_findings, guide_label) if path else None
+    kept = SearchCheckpoint(path, all_findings, guide_label, own) if path else None
     searches: list[Search] = []
 
     def assemble() -> xr.Dataset:
@@ -126,7 +127,7 @@ def estimate(
             return label(join(points, {name: values[: len(points)]}), _NAMES)
         return label(points[0].assign_coords({name: values[0]}), _NAMES)
 
-    with Progress(progress, "Estimating") as bar:
+    with terminable(), Progress(progress, "Estimating") as bar:
 
         def report(fraction: float) -> None:
             if kept:
@@ -148,7 +149,7 @@ def estimate(
         finally:
             if kept:
                 kept.save()
-    warn_of_pressure([(each.scouting.s, each.pressure) for each in all_findings], 3)
+    warn_of_pressure([(each.scouting.s, each.pressure) for each in all_findings])
     note = next(filter(None, map(advice.absorbing_note, searches)), "")
     for value, search in zip(values, searches, strict=True):
         if search.findings.verdict.fault:

@@ -12,7 +12,9 @@ import numpy as np
 import xarray as xr
 
 from ssepld import checks
-from ssepld.cloning.checkpoint import describe_model, first_difference, stored_points
+from ssepld.cloning.batch import terminable
+from ssepld.cloning.checkpoint import stored_points
+from ssepld.cloning.matching import describe_model, first_difference
 from ssepld.cloning.problem import MAX_INTERVALS, Problem, Record, count_intervals
 from ssepld.entry.dataset import describe_thinning, point_dataset, warn_of_collapse
 from ssepld.entry.progress import Progress
@@ -46,7 +48,7 @@ def check_work(problem: Problem) -> None:
 
 def run_grid(request: Request, progress: bool | Callable[[float], None]) -> xr.Dataset:
     """Pose the problems of a request, run them, and join the results."""
-    with Progress(progress, "Cloning") as report:
+    with terminable(), Progress(progress, "Cloning") as report:
         drafts = list(_drafts(request))  # every point is checked before any guide is fitted
         stored = _stored([draft for draft, _ in drafts], request.executor.path)
         points = [
@@ -76,7 +78,7 @@ def run_grid(request: Request, progress: bool | Callable[[float], None]) -> xr.D
     finished = [records[index] for index in range(len(problems))]
     warn_of_collapse(problems, finished)
     pressures = np.reshape([record.get("pressure", 0) for record in finished], (len(points), -1))
-    warn_of_pressure(zip((point.s for point in points), pressures.mean(1), strict=True), 4)
+    warn_of_pressure(zip((point.s for point in points), pressures.mean(1), strict=True))
     return assemble()
 
 
@@ -142,6 +144,8 @@ def _assemble(
         runs = [records.get(i, missing) for i in done]
         points.append(point_dataset([problems[i] for i in done], runs))
     joined = join(points, grid.axes)
+    seeds = [str(problems[0].seed)] * joined.sizes["run"]
+    joined = joined.assign_coords(run_seed=("run", seeds))  # also where a point has not finished
     if grid.bias not in grid.axes:  # as typed, without the rounding of a trip through s
         joined = joined.assign_coords({grid.bias: grid.biases[0]})
     return label(joined)

@@ -15,14 +15,15 @@ from typing import Any
 import numpy as np
 
 from ssepld.cloning import checkpoint_file
-from ssepld.cloning.checkpoint import Writer, describe_model, first_difference, refusal
+from ssepld.cloning.checkpoint import Writer, refusal
 from ssepld.cloning.checkpoint_file import Reader
+from ssepld.cloning.matching import describe_model, first_difference, functions_of
 from ssepld.cloning.problem import Record
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.relaxation import Timing
 from ssepld.estimation.stage import Stage
 from ssepld.guides.fitted import Fitted
-from ssepld.models.base import Model
+from ssepld.models.base import Guide, Model
 from ssepld.models.features import Steering
 
 _EVERY_SECONDS = 30.0
@@ -91,11 +92,14 @@ def _unpack(findings: Findings, groups: dict[str, Record]) -> None:
 class SearchCheckpoint:
     """The file of one call. Making it loads what the file holds into the findings."""
 
-    def __init__(self, path: Path, all_findings: Sequence[Findings], guide: str) -> None:
+    def __init__(
+        self, path: Path, all_findings: Sequence[Findings], guide: str, own: Guide | None
+    ) -> None:
         self._path, self._all, self._writer = path, all_findings, Writer(path)
         first = all_findings[0].scouting
         biases = [findings.scouting.s for findings in all_findings]
         call = describe_model(first.model) | {"s": biases, "seed": first.seed, "guide": guide}
+        call["functions"] = functions_of(first.model, own)
         self._manifest: dict[str, Any] = {"seed": str(first.seed), "estimate": call}
         if path.exists():
             self._load(json.loads(json.dumps(call)))

@@ -12,7 +12,6 @@ writes the leading words only.
 from __future__ import annotations
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -24,6 +23,7 @@ from numpy.typing import NDArray
 from ssepld import checks
 from ssepld.errors import InputError, SsepldWarning
 from ssepld.models.features import Exits, Features, Landmarks
+from ssepld.models.identity import Identity
 from ssepld.models.scalings import Scaling
 
 Rows = NDArray[np.uint64]
@@ -141,6 +141,11 @@ class Model(ABC):
         return ""
 
     @property
+    def functions(self) -> Mapping[str, Identity]:
+        """The user's functions that define it, by their roles."""
+        return {}
+
+    @property
     def dynamics_names(self) -> tuple[str, ...]:
         """Its dynamics without a guide, the default first. Every model also has ``"steered"``."""
         return ("bkl",)
@@ -214,16 +219,15 @@ class Model(ABC):
         return 0.0
 
 
-def warn_of_pressure(pressures: Iterable[tuple[float, float]], stacklevel: int) -> None:
+def warn_of_pressure(pressures: Iterable[tuple[float, float]]) -> None:
     """Warn once if, at any of these biases, the `Model.pressure` beside it is not negligible."""
     s, share = max(pressures, key=lambda pair: pair[1], default=(0.0, 0.0))
     if share > _NEGLIGIBLE_PRESSURE:
-        warnings.warn(
+        checks.warn(
             f"At s={s:g} the biased process presses against the top value of a site, which blocks "
             f"{share:.1%} of its moves. If that value is only a cap, it distorts the answer: raise "
             "n_values, and the cap in the rules, until the answer stops changing.",
             SsepldWarning,
-            stacklevel=stacklevel + 1,
         )
 
 

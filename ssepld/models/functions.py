@@ -16,6 +16,8 @@ import numpy as np
 
 from ssepld.errors import InputError, SsepldWarning
 from ssepld.models.base import Floats, Model, Observable, Rows
+from ssepld.models.identity import identify
+from ssepld.models.source import recompiled
 
 _PROBES = 16
 _BLOCK = 4096  # configurations unpacked at once
@@ -35,7 +37,7 @@ def probe_states(model: Model) -> Rows:
 
 
 def fingerprint(model: Model, measure: Callable[[Rows], Any]) -> str:
-    """Identify a function by its values, which is the same in every process and Python version."""
+    """Hash the values of any function on a few states. Release 0.1 knew it by nothing else."""
     values = np.asarray(measure(probe_states(model)), np.float32)
     return hashlib.blake2b(values.tobytes(), digest_size=6).hexdigest()
 
@@ -49,7 +51,8 @@ class OnRows:
     """Applies a function of one configuration to many rows, and insists on finite values."""
 
     def __init__(self, argument: str, model: Model, function: Callable[..., Any]) -> None:
-        self.model, self.function, self.fill = model, function, _fill
+        self.identity = identify(function)
+        self.model, self.function, self.fill = model, recompiled(function), _fill
         self.culprit = f"{argument}={function_name(function)}"
         try:
             self(probe_states(model))

@@ -9,7 +9,7 @@ import psutil
 
 from ssepld import checks
 from ssepld.cloning.batch import usable_cores
-from ssepld.cloning.memory import available_bytes
+from ssepld.cloning.limits import available_bytes
 from ssepld.errors import InputError
 from ssepld.parallel.driver import Link
 from ssepld.parallel.engines import Engines

@@ -6,6 +6,7 @@ import contextlib
 import importlib.util
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -34,16 +35,35 @@ _ENGINE = (
     *("--IPEngine.max_heartbeat_misses=0", "--IPEngine.timeout=600"),
     "--IPEngine.wait_for_url_file=600",
 )
-#: Keep MPI's traffic in shared memory, and let Open MPI start more ranks than there are cores.
-LOCAL_ENVIRONMENT = {
+#: Variables by which a launcher finds an allocation's other hosts, or takes us for a rank.
+_SCHEDULERS = re.compile(
+    "(IPP|SLURM|SLURMD|SRUN|PBS|LSB|LOADL|COBALT|SGE|PMI|PMIX|OMPI_COMM)_|PE_HOSTFILE|.*_HOST_?FILE"
+)
+_ON_THIS_MACHINE = {
+    "HYDRA_LAUNCHER": "fork",
+    "HYDRA_BOOTSTRAP": "fork",
+    "I_MPI_HYDRA_BOOTSTRAP": "fork",
+    "PYTHONIOENCODING": "ascii:backslashreplace",  # mpiexec.gforker drops a pipe at any other byte
+}
+#: Keep MPI's traffic in shared memory. Let Open MPI start more ranks than there are cores, and not
+#: bind each to one core, where its threads and the ranks of other clusters would crowd together.
+_DEFAULTS = {
     "UCX_TLS": "self,sm",
-    "FI_PROVIDER": "shm",
     "OMPI_MCA_btl": "^tcp",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "OPENBLAS_NUM_THREADS": "1",
-    "PYTHONIOENCODING": "ascii:backslashreplace",  # mpiexec.gforker drops a pipe at any other byte
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
+
+
+def local_environment() -> dict[str, str]:
+    """Give the environment of ranks on this machine. The user's own choice of transport stands."""
+    own = {key: value for key, value in os.environ.items() if not _SCHEDULERS.match(key)}
+    # libfabric has shared memory only on Linux.
+    fabric = {"FI_PROVIDER": "shm"} if sys.platform == "linux" else {"FI_PROVIDER": "tcp"}
+    fabric["FI_TCP_IFACE"] = "lo" if sys.platform == "linux" else "lo0"
+    return _DEFAULTS | fabric | own | _ON_THIS_MACHINE | {"OPENBLAS_NUM_THREADS": "1"}
 
 
 def require_packages(*names: str) -> None:
@@ -78,7 +98,6 @@ class Processes:
         }
         # Users' functions may refer to any module that this process can import.
         path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-        inherited = {key: value for key, value in os.environ.items() if not key.startswith("IPP_")}
         private = {"PYTHONPATH": path, "IPYTHONDIR": str(self._folder)}
         self._keeper = subprocess.Popen(
             [sys.executable, "-P", keeper.__file__, str(self._folder), json.dumps(commands)],
@@ -86,7 +105,7 @@ class Processes:
             stdout=self._log,
             stderr=subprocess.STDOUT,
             bufsize=0,
-            env=inherited | LOCAL_ENVIRONMENT | private,
+            env=local_environment() | private,
             start_new_session=True,  # Ctrl-C at the terminal is for the caller alone
         )
         self._family = {psutil.Process(self._keeper.pid)}

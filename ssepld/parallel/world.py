@@ -10,6 +10,7 @@ import contextlib
 import io
 import math
 import os
+import re
 import signal
 import sys
 import traceback
@@ -23,13 +24,27 @@ from ssepld.parallel import job
 from ssepld.parallel.cluster import Cluster
 from ssepld.parallel.driver import TICK_SECONDS, Link
 from ssepld.parallel.launch import INSTALL
+from ssepld.results.text import SPELT
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_LAUNCHERS = re.compile("mpiexec|mpirun|hydra|orte|prte")
 #: How long a rank outlives a signal. Some launchers send one because another rank has died.
 _LAST_SECONDS = 8
 
 
+def _is_typed_into_srun() -> bool:
+    """Say whether the sizes are only those of ``srun --pty``, whose shell runs us alone."""
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    names = []
+    with contextlib.suppress(psutil.Error):
+        names = [parent.name() for parent in psutil.Process().parents()[:2]]
+    return names[:1] != ["slurmstepd"] and not any(map(_LAUNCHERS.match, names))
+
+
 def _launched_ranks() -> int:
+    if _is_typed_into_srun():
+        return 1
     sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
     return next((int(size) for size in sizes if size.isdecimal()), 1)
 
@@ -99,7 +114,7 @@ def launched_cluster(exchange: str) -> Iterator[Cluster | None]:
     if (parent := psutil.Process().parent()) and parent.name().endswith("gforker"):
         for stream in (sys.stdout, sys.stderr):  # this launcher drops a pipe at any other byte
             if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(encoding="ascii", errors="backslashreplace")
+                stream.reconfigure(encoding="ascii", errors=SPELT)
     if rank:
         _serve(rank)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a batch shell leaves it ignored

@@ -13,12 +13,13 @@ import xarray as xr
 from ssepld import analysis, checks
 from ssepld.errors import InputError, NotRecordedError
 from ssepld.plots._style import SYMBOLS, axis
+from ssepld.results.tidying import require_unaveraged, tidy
 
 Datasets = xr.Dataset | Mapping[str, xr.Dataset]
 
 
 def dataset(name: str, value: Any, *needed: str, remedy: str = "") -> xr.Dataset:
-    """Return ``value``, having checked that it is a dataset with these variables."""
+    """Return ``value`` in a tidy form, having checked that it is a dataset with these variables."""
     if not isinstance(value, xr.Dataset):
         raise InputError(
             f"{name} is a {type(value).__name__}, not a dataset. "
@@ -27,7 +28,20 @@ def dataset(name: str, value: Any, *needed: str, remedy: str = "") -> xr.Dataset
     for variable in needed:
         if variable not in value.variables:
             raise NotRecordedError(f"{name} has no {variable!r}. {remedy}".strip())
-    return value
+    return tidy(value)
+
+
+def record(name: str, value: Any, variable: str, *dims: str, remedy: str) -> xr.Dataset:
+    """Return a dataset that has one record of single runs, over these dimensions."""
+    data = require_unaveraged(dataset(name, value, variable, remedy=remedy))
+    if lost := [dim for dim in dims if dim not in data[variable].dims or dim not in data.coords]:
+        raise InputError(
+            f"{name} has lost its dimension {lost[0]!r}. Select it with a slice, and do not "
+            "average over it."
+        )
+    if data[variable].isnull().all():
+        raise NotRecordedError(f"{name} has no {variable!r} left. Select more of it.")
+    return data.transpose(..., *dims)
 
 
 def labelled(name: str, value: Any) -> dict[str, xr.Dataset]:
@@ -41,7 +55,7 @@ def labelled(name: str, value: Any) -> dict[str, xr.Dataset]:
 
 def analysed(value: Any, function: str, product: str, *args: Any, **options: Any) -> xr.Dataset:
     """Apply an analysis, unless ``value`` is already its output, which holds ``product``."""
-    if product not in dataset("result", value):
+    if product not in (value := dataset("result", value)):
         return getattr(analysis, function)(value, *args, **options)
     if options or any(arg not in (None, value.attrs.get("observable")) for arg in args):
         raise InputError(
@@ -102,6 +116,9 @@ def frames(data: xr.Dataset, dims: Sequence[str], draw: Callable[[xr.Dataset], A
     """Draw the dataset, with a slider for each of these dimensions."""
     if not dims:
         return draw(data)
+    data = data.assign_coords({dim: data[dim].values for dim in dims if dim not in data.coords})
+    if repeated := [dim for dim in dims if not data.indexes[dim].is_unique]:
+        raise InputError(f"result repeats a value of {repeated[0]}. Join those jobs along 'run'.")
     drawn = {tuple(part[d].item() for d in dims): draw(part) for part in slices(data, dims)}
     return hv.HoloMap(drawn, [axis(dim) for dim in dims])
 

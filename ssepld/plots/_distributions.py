@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ssepld.analysis.frame import require_runs
 from ssepld.errors import InputError
 from ssepld.plots import _data, _style, _theory
 from ssepld.plots._style import BLUE, GREY, INK, ORANGE
@@ -89,7 +90,11 @@ def overlap(
 
 def _rates(result: xr.Dataset) -> xr.DataArray:
     """Give each recorded trajectory's observable per unit time, and for the SSEP per site."""
-    return result["line_total"] / result["t_obs"] / (result["L"] if "k" in result else 1)
+    return (
+        result["line_total"].where(result["psi"].notnull())
+        / result["t_obs"]
+        / (result["L"] if "k" in result else 1)
+    )
 
 
 def brute_force(direct: xr.Dataset, cloned: xr.Dataset, *, exact: bool | xr.Dataset = False) -> Any:
@@ -115,8 +120,9 @@ def brute_force(direct: xr.Dataset, cloned: xr.Dataset, *, exact: bool | xr.Data
     >>> brute_force(direct, cloned).keys()
     [5.0, 20.0]
     """
-    for name, value in (("direct", direct), ("cloned", cloned)):
-        _data.dataset(name, value, "line_total", remedy="Run it with n_lines above 0.")
+    remedy = "Run it with n_lines above 0."
+    direct = require_runs(_data.record("direct", direct, "line_total", "line", remedy=remedy))
+    cloned = require_runs(_data.record("cloned", cloned, "line_total", "line", remedy=remedy))
     if np.any(direct["s"] != 0) or np.any(direct["selection"] != "eq"):
         raise InputError("direct is not a direct sample. Run it at s=0, with selection='eq'.")
     if not np.array_equal(direct["t_obs"], cloned["t_obs"]) or direct["t_obs"].ndim:
@@ -125,10 +131,11 @@ def brute_force(direct: xr.Dataset, cloned: xr.Dataset, *, exact: bool | xr.Data
     label = "activity k of a trajectory" if name == "k" else "observable per unit time"
     axes = (_style.axis(name, label), _style.axis("share", "share of trajectories"))
     plain = _rates(direct).values.ravel()
+    plain = plain[np.isfinite(plain)]
     both = np.append(plain, _rates(cloned))
     low, high = np.nanmin(both), np.nanmax(both)
     # Counts are whole numbers, so bins of any other width would hold unequal numbers of them.
-    unit = float(_rates(direct.assign(line_total=1.0)))
+    unit = float(_rates(direct.assign(line_total=1.0)).min())
     width = (high - low) / 60 or unit
     if np.all(direct["line_total"] % 1 == 0):
         width, low = unit * np.ceil(width / unit), low - unit / 2

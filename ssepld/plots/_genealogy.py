@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ssepld import checks
+from ssepld.errors import InputError
 from ssepld.plots import _data, _style
 from ssepld.plots._style import BLUE, FAINT, GREY, ORANGE
 
@@ -27,6 +28,8 @@ def _surviving_tree(point: xr.Dataset, n_lines: int, last: float) -> Any:
     """Draw the recorded lines in an order in which they do not cross."""
     record = point["line_slot"].dropna("line", how="all").dropna("time", how="all")
     record = record.isel(time=record["time"].values >= float(point["t_obs"]) - last)
+    if not record.size:
+        raise InputError(f"result has no lines there at {_data.heading(point)}. Select others.")
     slots, times = record.values, record["time"].values
     slots = slots[np.unique(np.linspace(0, len(slots) - 1, n_lines).round().astype(int))]
     slots = slots[np.lexsort(slots.T[::-1])]
@@ -105,8 +108,8 @@ def family_tree(
     """
     if "parent" in _data.dataset("result", result):
         return _over_steps(result, step, lambda at: _growing_tree(result, at))
-    chosen = _data.dataset("result", result, "line_slot", remedy=_LINES_REMEDY)[["line_slot"]]
-    chosen, most = _data.choose(chosen, run=run), checks.integer("n_lines", n_lines)
+    chosen = _data.record("result", result, "line_slot", "line", "time", remedy=_LINES_REMEDY)
+    chosen, most = _data.choose(chosen[["line_slot"]], run=run), checks.integer("n_lines", n_lines)
     reach = np.inf if last is None else checks.positive("last", last)
     dims = _data.other_dims(chosen["line_slot"], "line", "time")
     return _data.frames(chosen, dims, lambda point: _surviving_tree(point, most, reach))
@@ -122,7 +125,9 @@ def ancestors(result: xr.Dataset) -> Any:
     >>> ancestors(result).values()[-1]["ancestors"]  # without bias, no line dies
     array([20., 20., 20., 20., 20.])
     """
-    chosen = _data.dataset("result", result, "ancestors", remedy=_LINES_REMEDY)[["ancestors"]]
+    chosen = _data.record("result", result, "ancestors", "time", remedy=_LINES_REMEDY)[
+        ["ancestors"]
+    ]
     axes = (_style.axis("time"), _style.axis("ancestors", "distinct ancestors"))
 
     def draw(point: xr.Dataset) -> Any:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import importlib
+import sys
 from typing import Any
 
 import holoviews as hv
@@ -20,10 +22,26 @@ def current_cell() -> str | None:
 def activate() -> None:
     """Make Bokeh the backend, and in a notebook keep its scripts in the importing cell."""
     shell: Any = get_ipython()
-    if hasattr(shell, "kernel"):
+    if shell and "google.colab" in sys.modules:
+        _serve_colab(shell)
+    elif hasattr(shell, "kernel"):
         _publish(shell)  # first: HoloViews sends its scripts only on a cell's first request
     hv.renderer("bokeh").widget_location = "bottom"
     hv.Store.set_current_backend("bokeh")
+
+
+def _serve_colab(shell: Any) -> None:
+    """In Colab each output is a frame of its own, so each plot brings BokehJS, from its CDN."""
+    importlib.import_module("google.colab.output").enable_custom_widget_manager()
+    with capture_output(stdout=False, stderr=False) as captured:
+        hv.extension("bokeh", inline=False, logo=False)
+
+    def with_scripts(plot: Any) -> Any:
+        for output in captured.outputs:
+            output.display()
+        return plot._repr_mimebundle_()
+
+    shell.display_formatter.mimebundle_formatter.for_type(hv.core.Dimensioned, with_scripts)
 
 
 def _publish(shell: Any) -> None:
@@ -35,7 +53,7 @@ def _publish(shell: Any) -> None:
 
     def restore(cell: Any) -> None:
         # Running that cell again clears its output, but does not repeat the import.
-        if cell.cell_id == holder:
+        if getattr(cell, "cell_id", None) == holder:
             for output in captured.outputs:
                 if _SCRIPTS in output.data:
                     output.display()

@@ -33,7 +33,8 @@ def communication(result: xr.Dataset, quantity: str | None = None, *, run: int =
     >>> communication(sent).range("clones_sent")
     (np.float64(4.0), np.float64(6.0))
     """
-    variables = _data.dataset("result", result).data_vars
+    result = _data.dataset("result", result)
+    variables = result.data_vars
     pairs = [str(name) for name, item in variables.items() if {"rank", "to_rank"} <= {*item.dims}]
     if not pairs:
         raise NotRecordedError(

@@ -27,8 +27,12 @@ def _centred(states: Any) -> Any:
 def _trajectory(result: Any, run: int, path: int) -> tuple[xr.Dataset, dict[str, Any]]:
     """Give one trajectory, and the shades for its values."""
     remedy = "Record one with frame_dt, as in run(..., frame_dt=t_obs / 400)."
-    chosen = _data.choose(_data.dataset("result", result, "trajectory", remedy=remedy), run=run)
-    chosen = _data.choose(chosen[["trajectory"]], path=path)
+    data = _data.record("result", result, "trajectory", "frame", "site", remedy=remedy)
+    if "path" not in data.coords:
+        raise InputError("result has lost its paths. Select one, and do not average over them.")
+    if (np.diff(data["site"]) != 1).any():
+        raise InputError("result has lost some of its sites. Keep consecutive ones.")
+    chosen = _data.choose(data[["trajectory"]], run=run, path=path)
     if chosen["trajectory"].isnull().all():
         raise InputError(f"run={run} did not finish. Choose another.")
     lowest, highest = (float(limit(chosen["trajectory"])) for limit in (np.nanmin, np.nanmax))
@@ -64,22 +68,24 @@ def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool =
         if not record.size:
             raise InputError(f"run={run} did not finish at {_data.heading(point)}. Choose another.")
         record = record[:: -(-record.sizes["frame"] // _MOST_FRAMES)]
-        times, states = record["frame"].values, record.values
+        times, sites, states = record["frame"].values, record["site"].values, record.values
         if len(times) > 2 and not np.isclose(times[-1] - times[-2], times[1] - times[0]):
             times, states = times[:-1], states[:-1]  # the last frame is off the grid
+        if len(times) > 2 and not np.allclose(np.diff(times), times[1] - times[0], rtol=1e-3):
+            raise InputError("result has unevenly spaced frames. Select them with a slice.")
         states = (_centred(states) if centre else states).T
         half = (times[1] - times[0]) / 2 if len(times) > 1 else 0.5
         image = hv.Image(
-            (times, np.arange(len(states)), states),
+            (times, sites, states),
             list(axes),
             "occupancy",
-            bounds=(times[0] - half, -0.5, times[-1] + half, len(states) - 0.5),
+            bounds=(times[0] - half, sites[0] - 0.5, times[-1] + half, sites[-1] + 0.5),
             datatype=["grid"],
             rtol=1e-3,
         )
         options = _style.frame_options(_data.heading(point), tools=["hover"], **shades)
         if len(states) < 6:
-            options["yticks"] = _style.ticks(range(len(states)))
+            options["yticks"] = _style.ticks(sites)
         return _style.styled(image, **options)
 
     return _data.frames(chosen, _data.other_dims(chosen["trajectory"], "frame", "site"), draw)
@@ -87,6 +93,8 @@ def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool =
 
 def _grid_width(result: xr.Dataset, width: Any) -> int:
     n_sites = result.sizes["site"]
+    if "L" in result.coords and (result["L"] != n_sites).any():
+        raise InputError("result lacks some of its sites, or has several L. Give one whole grid.")
     if width is None:
         if not (found := re.search(r'"width": (\d+)', str(result.attrs.get("model_definition")))):
             raise InputError("result is not of a model on a square grid. Give its width.")

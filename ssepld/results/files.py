@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,6 +27,8 @@ def _draft_beside(path: Path) -> Path:
 def writable_path(name: str, value: Any) -> Path:
     """Return a path, having checked that a file can be written there. Changes nothing."""
     path = as_path(name, value)
+    if re.search(r"(^|[/\\])\.{0,2}$" if os.name == "nt" else r"(^|/)\.{0,2}$", os.fspath(value)):
+        raise FileError(f"{name}={str(value)!r} names a folder. Add a file name to it.")
     try:
         if path.exists() and not path.is_file():
             raise FileError(f"{name}={str(value)!r} is a folder or a device. Give a file name.")

@@ -14,6 +14,21 @@ import xarray as xr
 from ssepld.names import RECORD_DIMS
 
 
+def concatenate(slabs: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
+    """Stack datasets along one dimension, and keep whatever differs between them."""
+    # An unfinished point has no times, and a run that was dealt out whole has no ranks.
+    known = {d: slab[d].variable for slab in slabs for d in RECORD_DIMS if d in slab.coords}
+    return xr.concat(
+        [slab.assign_coords({d: known[d] for d in known if d not in slab}) for slab in slabs],
+        dim,
+        data_vars="all",
+        coords="different",
+        compat="equals",
+        join="outer",
+        combine_attrs="drop_conflicts",
+    )
+
+
 def join(points: Sequence[xr.Dataset], axes: Mapping[str, Sequence[Any]]) -> xr.Dataset:
     """Stack points, given in row-major order of ``axes``, into one dataset."""
     if not axes:
@@ -24,18 +39,7 @@ def join(points: Sequence[xr.Dataset], axes: Mapping[str, Sequence[Any]]) -> xr.
         join(points[i * size : (i + 1) * size], dict(rest)).drop_vars(name, errors="ignore")
         for i in range(len(values))
     ]
-    # An unfinished point has no times, and a run that was dealt out whole has no ranks.
-    known = {dim: slab[dim].variable for slab in slabs for dim in RECORD_DIMS if dim in slab.coords}
-    slabs = [slab.assign_coords({d: known[d] for d in known if d not in slab}) for slab in slabs]
-    grid = xr.concat(
-        slabs,
-        name,
-        data_vars="all",
-        coords="different",
-        compat="equals",
-        join="outer",
-        combine_attrs="drop_conflicts",
-    )
+    grid = concatenate(slabs, name)
     attrs = points[0][name].attrs if name in points[0].coords else {}
     return grid.assign_coords({name: (name, list(values), attrs)})
 

@@ -1,8 +1,40 @@
-"""Numbers as people should read them."""
+"""Numbers as people should read them, and symbols for consoles that lack them."""
 
 from __future__ import annotations
 
+import codecs
 import math
+import sys
+import unicodedata
+
+#: The handler of encoding errors that spells symbols out, as in ``text.encode("ascii", SPELT)``.
+SPELT = "ssepld.spelt"
+_SPELLINGS = {
+    **{"±": "+/-", "×": "x", "≈": "~", "≤": "<=", "≥": ">=", "−": "-", "–": "-", "·": "*"},
+    **{"→": "->", "∞": "infinity", "λ": "lambda", "²": "^2", "⟨": "<", "⟩": ">", "…": "..."},
+}
+
+
+def _spelling(symbol: str) -> str:
+    name = unicodedata.name(symbol, "")
+    if symbol in _SPELLINGS or name.startswith("GREEK"):
+        return _SPELLINGS.get(symbol) or name.split()[-1].lower()
+    plain = unicodedata.normalize("NFKD", symbol).encode("ascii", "ignore")
+    return (plain or symbol.encode("ascii", "backslashreplace")).decode()
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_spelling, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(SPELT, _spell)
+
+
+def printable(text: str) -> str:
+    """Spell out whatever the standard output could not print."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELT).decode(encoding)
 
 
 def with_error(value: float, error: float) -> str:

@@ -67,7 +67,7 @@ def _diagonalise(model: Model, biases: list[float], times: list[float] | None) -
             answers.append((solution := listing.long_time(s)).cumulants())
             p_ave = np.exp(listing.share(solution.log_ave))
             pressures.append((s, model.pressure(listing.table.states, p_ave, s)))
-        warn_of_pressure(pressures, 3)
+        warn_of_pressure(pressures)
         return answers
     return [list(map(Propagator(listing.tilted(s)).cumulants, times)) for s in biases]
 

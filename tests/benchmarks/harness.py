@@ -85,15 +85,20 @@ def score(model, s, exact, rtol, max_time, seed):
 
 def calibrate(cases, names, rtol, max_time, seed):
     """Hold `estimate` against `exact` on cases of (labels, model, s), and sum up."""
-    rows = []
+    rows, unsolved = [], []
     for index, (labels, model, s) in enumerate(cases):
-        exact = ssepld.exact(model, s=s)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                exact = ssepld.exact(model, s=s)
+        except ssepld.errors.SolverError:
+            unsolved.append(f"{model!r}, s={s}")
+            continue
         truth = {name: float(exact[name]) for name in names}
         rows.append(labels | score(model, s, truth, rtol, max_time, seed + index)[1])
         print(index, rows[-1], flush=True)
     converged = [row for row in rows if row["converged"]]
     figures = {"n_cases": len(rows), "n_converged": len(converged), "seed": seed}
-    figures |= {"rtol": rtol, "max_time": max_time}
+    figures |= {"rtol": rtol, "max_time": max_time, "without_exact_value": unsolved}
     figures["median_seconds"] = np.median([row["seconds"] for row in rows])
     for name in names:
         z = np.array([row[f"z_{name}"] for row in converged])

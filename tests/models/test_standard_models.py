@@ -121,7 +121,7 @@ def test_one_site_with_many_values_is_solved_and_a_real_limit_is_named():
     "call",
     [
         ssepld.exact,
-        lambda model, s: ssepld.run(model, s=s, n_clones=300, t_obs=10, seed=1),
+        lambda model, s: ssepld.run(model, s=s, n_clones=300, t_obs=10, guide="auto", seed=1),
         lambda model, s: ssepld.estimate(model, s=s, rtol=0.1, seed=1),
     ],
 )

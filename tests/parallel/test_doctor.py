@@ -60,3 +60,8 @@ def test_missing_mpiexec_and_extension(capsys, monkeypatch):
     assert status == 1
     assert found["MPI"].startswith("broken MPI is missing")
     assert "--no-deps jupyterlab_widgets" in found["Widgets"]
+
+
+def test_windows_has_no_engines_and_is_not_broken(monkeypatch):
+    monkeypatch.setattr(doctor.platform, "system", lambda: "Windows")
+    assert doctor._check_mpi()[0] == "absent"

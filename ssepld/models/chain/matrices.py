@@ -14,7 +14,8 @@ from ssepld import checks
 from ssepld.errors import InputError
 from ssepld.models.base import Floats, Ints
 
-_GENERATOR_TOLERANCE = 1e-6  # admits single precision
+#: Admits six significant digits, or six decimals, in the diagonal and in every rate.
+_GENERATOR_TOLERANCE, _DECIMALS = 1.1e-5, 6
 _DENSE_STATES = 512
 
 
@@ -34,12 +35,12 @@ def _numbers(name: str, value: Any) -> Any:
     )
 
 
-def _check_diagonal(diagonal: Floats, out: Any, into: Any) -> None:
+def _check_diagonal(diagonal: Floats, out: Any, into: Any, rounding: float) -> None:
     """Accept zeros, or minus the rates ``out`` of each state."""
-    wrong = ~np.isclose(-diagonal, out, rtol=_GENERATOR_TOLERANCE, atol=0)
+    wrong = ~np.isclose(-diagonal, out, rtol=_GENERATOR_TOLERANCE, atol=rounding)
     if not diagonal.any() or not wrong.any():
         return
-    if np.allclose(-diagonal, into, rtol=_GENERATOR_TOLERANCE, atol=0):
+    if np.allclose(-diagonal, into, rtol=_GENERATOR_TOLERANCE, atol=rounding):
         raise InputError(
             "rates looks like a transposed generator: its columns sum to zero, but its rows do "
             "not. Here rates[i, j] is the rate from i to j, so pass rates.T."
@@ -96,7 +97,9 @@ def read_rates(rates: Any) -> tuple[int, Ints, Ints, Floats]:
     out = np.bincount(source, rate, n)
     if out.max() > 1e280:
         raise InputError("rates are so large that their sums overflow. Change the unit of time.")
-    _check_diagonal(matrix.diagonal(), out, np.bincount(target, rate, n))
+    is_rounded = 1e-3 < out.max() < 1e9 and (rate == rate.round(_DECIMALS)).all()
+    rounding = is_rounded * 0.5 * 10.0**-_DECIMALS * (1 + np.bincount(source, minlength=n).max())
+    _check_diagonal(matrix.diagonal(), out, np.bincount(target, rate, n), rounding)
     if pair := one_way_pair(n, source, target):
         raise InputError(
             f"rates describes a reducible chain: no path leads from state {pair[0]} to state "

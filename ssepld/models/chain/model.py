@@ -18,6 +18,7 @@ from ssepld.models.base import Ints, JumpTable, Model, Observable, Rows, recall
 from ssepld.models.chain import matrices
 from ssepld.models.chain.dynamics import ChainDynamics, draw_states
 from ssepld.models.chain.features import States, jumps_out_of
+from ssepld.models.chain.labels import aligned
 from ssepld.models.features import Exits, Landmarks
 
 _JUMPS_IN_FULL = 64
@@ -45,6 +46,9 @@ class MarkovChain(Model):
 
     Notes
     -----
+    pandas and xarray objects are aligned by their labels, and the states are numbered in the order
+    of the rows of ``rates``.
+
     Kymographs and your own functions see one site per state, which holds 1 while the chain is
     there. So the mean of ``"occupancy"`` is the probability of each state. The observable
     ``"state"`` is the state's number.
@@ -63,6 +67,7 @@ class MarkovChain(Model):
     slow_observables = ("state",)
 
     def __init__(self, rates: Any, jumps: Any = None, state: Any = None) -> None:
+        rates, jumps, state = aligned(rates=rates, jumps=jumps, state=state)
         n, source, target, rate = matrices.read_rates(rates)
         if jumps is None:
             jumps = 1 if state is None else 0

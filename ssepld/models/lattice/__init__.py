@@ -1,6 +1,6 @@
 """Lattice models written as a few Python functions.
 
-`source` freezes those functions and `rules` compiles them. The loops in `kernels`, `gillespie` and
+`rules` compiles frozen copies of those functions. The loops in `kernels`, `gillespie` and
 `steered` are compiled once for all models, and reach the rules through `calls`. `tabulation` and
 `effects` turn local rules into a table, from which `tabled` runs without them. `listing` lists the
 states of a small model, and `audit` looks for mistakes.

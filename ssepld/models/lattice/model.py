@@ -16,6 +16,7 @@ from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
 from ssepld.models.base import Dynamics, Floats, Ints, JumpTable, Model, Observable, Rows, recall
 from ssepld.models.features import Exits, Landmarks
+from ssepld.models.identity import Identity
 from ssepld.models.lattice import annealing, audit, ceiling, kernels, listing
 from ssepld.models.lattice.annealing import Goal
 from ssepld.models.lattice.arguments import read_names, read_parameter, read_state
@@ -24,9 +25,9 @@ from ssepld.models.lattice.effects import Effects, effects_of
 from ssepld.models.lattice.features import Patterns
 from ssepld.models.lattice.neighbours import MAX_SITES, describe, read_neighbours
 from ssepld.models.lattice.rules import ARGUMENTS, Rules, address, bits_per_site, unpack
-from ssepld.models.lattice.source import freeze
 from ssepld.models.lattice.tabled import TabledDynamics
 from ssepld.models.lattice.tabulation import tabulate
+from ssepld.models.source import freeze
 
 _MAX_MOVES = 10**7
 #: Attempts at an extreme state, and their rough seconds of work: in every run, and before a fit.
@@ -183,6 +184,13 @@ class LatticeModel(Model):
         observables = {key: source.fingerprint for key, source in self._observables.items()}
         parts = self._shape | self._geometry | start | hashes
         return json.dumps(parts | {"observables": observables})
+
+    @property
+    def functions(self) -> Mapping[str, Identity]:
+        if not self.definition:  # a built-in model's code may change from release to release
+            return {}
+        observables = {f"the observable {name}": each for name, each in self._observables.items()}
+        return {role: source.identity for role, source in (self._sources | observables).items()}
 
     @cached_property
     def _rules(self) -> Rules:

@@ -20,7 +20,7 @@ from ssepld.models.lattice import calls, kernels
 from ssepld.models.lattice.calls import READ_ONLY, STATE, Code, Fault, Work
 from ssepld.models.lattice.geometry import around, stretch
 from ssepld.models.lattice.neighbours import mutual
-from ssepld.models.lattice.source import Source
+from ssepld.models.source import Source
 
 #: The arguments of each kind of function.
 ARGUMENTS = {
@@ -91,7 +91,7 @@ def _build(role: str, label: str, source: Source) -> tuple[Any, int]:
 def address(role: str, source: Source, label: str | None = None) -> int:
     """Compile a function, unless its like has been compiled before, and give its address."""
     with _lock:
-        key = (role, source.fingerprint)
+        key = (role, source.identity.bytecode)
         if key not in _compiled:
             _compiled[key] = _build(role, label or role, source)
         return _compiled[key][1]

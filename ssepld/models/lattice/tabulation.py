@@ -28,7 +28,7 @@ from ssepld.models.lattice.calls import (
     rate_of,
 )
 from ssepld.models.lattice.rules import Rules
-from ssepld.models.lattice.source import Source
+from ssepld.models.source import Source
 
 #: Moves that can happen. The kernel draws one of them with 14 bits.
 MOST_MOVES = 1 << 14

@@ -2,7 +2,7 @@
 
 In a notebook, a function reads globals that the next cell may change. A model must not change with
 them, so it keeps a copy of the function with private copies of its constants and helpers. The
-copy travels to other processes by value, and its fingerprint says whether two models are the same.
+copy travels to other processes by value.
 """
 
 from __future__ import annotations
@@ -10,32 +10,25 @@ from __future__ import annotations
 import hashlib
 import inspect
 import random
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
+import numba
 import numpy as np
 from numba.extending import is_jitted
 
 from ssepld.errors import InputError
+from ssepld.models.identity import Identity, codes_within, identify, in_library
 
-_LIBRARIES = sys.stdlib_module_names | {"numpy", "numba", "scipy"}
 #: Ways to reach memory that Numba does not check.
 _UNCHECKED = {"flat", "ctypes", "itemset", "as_strided", "carray", "farray"}
 
 
-def _in_library(module_name: Any) -> bool:
-    return str(module_name).partition(".")[0] in _LIBRARIES
-
-
 def _names(code: CodeType) -> Iterator[str]:
     """Give the globals and attributes that some code mentions, inner functions included."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+    return (name for each in codes_within(code) for name in each.co_names)
 
 
 def _is_random(value: Any, names: list[str]) -> bool:
@@ -114,9 +107,9 @@ def _freeze(role: str, function: FunctionType, record: list[str], callers: tuple
                 "random start, let initial return probabilities."
             )
         value = value.py_func if is_jitted(value) else value
-        if isinstance(value, FunctionType) and not _in_library(value.__module__):
+        if isinstance(value, FunctionType) and not in_library(value.__module__):
             return _freeze(role, value, record, (*callers, function))
-        if isinstance(value, ModuleType) and not _in_library(value.__name__):
+        if isinstance(value, ModuleType) and not in_library(value.__name__):
             copy = ModuleType(f"{value.__name__} (frozen)")
             for member in names:
                 if member in vars(value) and value not in modules:
@@ -130,18 +123,20 @@ def _freeze(role: str, function: FunctionType, record: list[str], callers: tuple
 
 @dataclass(frozen=True)
 class Source:
-    """A frozen function, and a hash of its code and constants."""
+    """A frozen function."""
 
     function: FunctionType
+    #: The hash by which datasets, and checkpoints of release 0.1, name it.
     fingerprint: str
+    identity: Identity
 
     def map_functions(self, wrap: Callable[[FunctionType], Any]) -> Any:
         """Apply ``wrap`` to each helper of the function, and give the function that calls those."""
 
         def convert(name: str, value: Any) -> Any:
-            if isinstance(value, FunctionType) and not _in_library(value.__module__):
+            if isinstance(value, FunctionType) and not in_library(value.__module__):
                 return wrap(_rebuild(value, convert))
-            if isinstance(value, ModuleType) and not _in_library(value.__name__):
+            if isinstance(value, ModuleType) and not in_library(value.__name__):
                 copy = ModuleType(value.__name__)
                 vars(copy).update({key: convert(key, item) for key, item in vars(value).items()})
                 return copy
@@ -172,4 +167,31 @@ def freeze(role: str, function: Any, arguments: tuple[str, ...]) -> Source:
         raise InputError(
             f"{role} uses a variable that has no value yet. Set it before making the model."
         ) from None
-    return Source(frozen, hashlib.sha256(repr(record).encode()).hexdigest()[:16])
+    return Source(
+        frozen, hashlib.sha256(repr(record).encode()).hexdigest()[:16], identify(function)
+    )
+
+
+def recompiled(function: Any, callers: tuple[Any, ...] = ()) -> Any:
+    """Give a function whose Numba parts are compiled anew, or itself if it has none.
+
+    Numba keeps the constants that it saw at the first call, whatever they have become since.
+    """
+    plain = function.py_func if is_jitted(function) else function
+    if not isinstance(plain, FunctionType) or in_library(plain.__module__) or plain in callers:
+        return function
+    renewed = []
+
+    def convert(name: str, value: Any) -> Any:
+        new = recompiled(value, (*callers, plain))
+        renewed.append(new is not value)
+        return new
+
+    try:
+        copy = _rebuild(plain, convert)
+    except ValueError:  # from an empty cell
+        return function
+    copy.__kwdefaults__ = plain.__kwdefaults__
+    if is_jitted(function):
+        return numba.jit(**function.targetoptions)(copy)
+    return copy if any(renewed) else function
