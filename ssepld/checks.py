@@ -133,6 +133,6 @@ def known_keywords(function: Callable[P, T]) -> Callable[P, T]:
 def warn(message: str, category: type[SsepldWarning]) -> None:
     """Give a warning that points at the user's own line."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame and frame.f_code.co_filename.startswith((_PACKAGE, functools.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

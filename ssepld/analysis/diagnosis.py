@@ -249,6 +249,13 @@ def _judge_population(point: Point, figures: Mapping[str, float], rate: str) -> 
         "Population": f"Over one τ the effective number of clones is {effective:,.0f}, which "
         f"shifts {rate} by {_size(shift)}.",
     }
+    passed = {topic: unbiased or n >= need for topic, need in needed.items()}
+    if passed["Overlap"] and not all(passed.values()):
+        passed["Overlap"] = False
+        findings["Overlap"] = (
+            "It cannot be judged. Too few clones never reach the true p_ave, so their ancestors "
+            "lie nearer to them than they should."
+        )
     more = f"n_clones to {_round_up(min(2 * max(n, *needed.values()), 1e30))} or more"
     if point.guided:
         remedy = f"Raise {more}."
@@ -257,6 +264,6 @@ def _judge_population(point: Point, figures: Mapping[str, float], rate: str) -> 
     if figures["ess_fraction"] < _SMALLEST_ESS_FRACTION:
         remedy += f" Shorten dt to {point.dt / 5:.2g}."
     return [
-        _Check(topic, unbiased or n >= need, findings[topic], "there are too few clones", remedy)
-        for topic, need in needed.items()
+        _Check(topic, passed[topic], findings[topic], "there are too few clones", remedy)
+        for topic in needed
     ]

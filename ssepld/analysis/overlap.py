@@ -22,7 +22,8 @@ from ssepld.analysis.relaxation import Plateau, find_plateau
 from ssepld.errors import InputError
 from ssepld.models.base import Floats
 
-_BINS = 40
+_BINS, _FEWEST_BINS = 40, 12
+_RECURRING = 0.015  # the share of a sample that one value must have to stand out
 _MOST_LATTICE_BINS = 80
 _MOST_BINS = 10_000
 # Reweighting biases a mean by about one part in the effective sample size.
@@ -75,6 +76,16 @@ class Sample:
         return self.flat.mean(np.array(counts)[..., 1:-1]) / n_clones
 
 
+def _gaps(samples: list[Sample]) -> Floats:
+    """Give 0, and the steps between values that often recur. Narrower bins would make a comb."""
+    gaps = [0.0]
+    for sample in samples:
+        values = sample.values.ravel()[:: 1 + sample.values.size // 20_000]
+        distinct, counts = np.unique(values.astype(np.float32), return_counts=True)
+        gaps += np.diff(distinct[counts > max(_RECURRING * len(values), 20)]).tolist()
+    return np.array(gaps)
+
+
 def choose_edges(samples: list[Sample], bins: Any = None) -> Floats:
     """Cover the samples with equal bins. By default, each holds equally many possible counts."""
     if checks.is_sequence(bins):
@@ -90,6 +101,10 @@ def choose_edges(samples: list[Sample], bins: Any = None) -> Floats:
     if low == high:
         return np.array([low - 0.5, low + 0.5])
     whole = high - low < 2**24 and all((each.values % 1 == 0).all() for each in samples)
+    if bins is None and not whole and (gaps := _gaps(samples)).max() > (high - low) / count:
+        even = len(gaps) > 2 and np.allclose(gaps[1:], gaps[1], 1e-3)
+        width = gaps.max() if even else min(gaps.max(), (high - low) / _FEWEST_BINS)
+        return high + width / 2 - width * np.arange((high - low) / width + 1.5)[::-1]
     if bins is not None or not whole:
         return np.linspace(low, high, count + 1)
     seen = np.concatenate([np.unique(sample.values) for sample in samples])

@@ -15,9 +15,10 @@ from ssepld.plots._convergence import convergence
 from ssepld.plots._curves import curve, rate_function
 from ssepld.plots._distributions import brute_force, overlap
 from ssepld.plots._export import export
-from ssepld.plots._genealogy import ancestors, family_tree, number_line, population
+from ssepld.plots._genealogy import ancestors, family_tree
 from ssepld.plots._parallel import communication, scaling
 from ssepld.plots._space import density_profile, kymograph, snapshots, structure_factor
+from ssepld.plots._steps import number_line, population
 from ssepld.plots._time import autocorrelation, transients
 
 __all__ = [

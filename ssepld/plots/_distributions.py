@@ -10,7 +10,7 @@ import xarray as xr
 from ssepld.analysis.frame import require_runs
 from ssepld.errors import InputError
 from ssepld.plots import _data, _style, _theory
-from ssepld.plots._style import BLUE, GREY, INK, ORANGE
+from ssepld.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PINK
 
 
 def _outline(centres: Any, widths: Any, heights: Any) -> tuple[Any, Any]:
@@ -25,17 +25,83 @@ def _bell(x: Any, mean: float, std: float) -> Any:
     return np.exp(-(((x - mean) / std) ** 2) / 2) / (std * np.sqrt(2 * np.pi))
 
 
+def _histogram(point: xr.Dataset, name: str) -> tuple[Any, Any]:
+    point = point.isel(value=np.isfinite(point["p_ave"].values))
+    widths = point["width"].values
+    return _outline(point["value"].values, widths, point[name].values / widths)
+
+
+def _shared(one: tuple[Any, Any], other: tuple[Any, Any]) -> tuple[Any, Any, float]:
+    """Give the outline of the lower of two histograms, whose bins may differ, and its area."""
+    edges = np.union1d(one[0], other[0])
+    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    lower = np.minimum(*(np.interp(middles, *each, left=0, right=0) for each in (one, other)))
+    return *_outline(middles, widths, lower), float(lower @ widths)
+
+
+def overlap_panel(
+    point: xr.Dataset,
+    truth: xr.Dataset | None,
+    exact: xr.Dataset | None = None,
+    brief: bool = False,
+) -> Any:
+    """Draw one point's distributions. A ``brief`` panel has only the clones and their ancestors."""
+    axes = (
+        _style.axis("value", point.attrs["observable_long_name"]),
+        _style.axis("density", "probability density"),
+    )
+    point = point.isel(value=np.isfinite(point["p_ave"].values))
+    guided = np.isfinite(point["p_living"]).all() and (point["p_living"] != point["p_end"]).any()
+    ave, living = _histogram(point, "p_ave"), _histogram(point, "p_living" if guided else "p_end")
+    wanted = ave if truth is None else _histogram(truth, "p_ave")
+    x, lower, share = _shared(wanted, living)
+    layers = [_style.band(axes, x, 0, lower, GREY, alpha=0.35, label="" if brief else "overlap")]
+    if truth is not None:
+        layers.append(_style.line(axes, *wanted, GREEN, "true p_ave", line_width=4))
+    title = f"overlap{'' if truth is None else ' with the truth'} {share:.0%}"
+    if brief:
+        layers += [
+            _style.line(axes, *ave, BLUE, "ancestors"),
+            _style.line(axes, *living, ORANGE, "living clones"),
+        ]
+        return _style.panel(axes, layers, title.capitalize(), legend_cols=2, ylim=(0, None))
+    fine, dots = np.linspace(ave[0][0], ave[0][-1], 150), []
+    dashed: Any = {"line_width": 1.2, "line_dash": "dashed"}
+    for name, shade in (("ave", BLUE), ("end", ORANGE)):
+        gaussian = _bell(fine, float(point[f"mean_{name}"]), float(point[f"std_{name}"]))
+        layers += [
+            _style.line(axes, *_histogram(point, f"p_{name}"), shade, f"p_{name}"),
+            _style.line(axes, fine, gaussian, shade, **dashed),
+        ]
+        if exact is not None:
+            known, edges = (
+                _data.matching("exact", exact, point, "value"),
+                np.append(ave[0][::2], ave[0][-1]),
+            )
+            binned = np.histogram(known["value"], edges, weights=known[f"p_{name}"])[0]
+            places = point["value"], np.where(binned > 0, binned / np.diff(edges), np.nan), np.nan
+            dots.append(_style.points(axes, *places, 0, "exact", color=INK, size=4)[1])
+    if guided:
+        layers.append(_style.line(axes, *living, PINK, "guided clones"))
+    key = _style.line(axes, fine[:2], [np.nan] * 2, GREY, "Gaussian fits", **dashed)
+    return _style.panel(
+        axes, [*layers, key, *dots], f"{_data.heading(point)}: {title}", ylim=(0, None)
+    )
+
+
 def overlap(
     result: xr.Dataset,
     observable: str | None = None,
     *,
     exact: xr.Dataset | None = None,
+    converged: xr.Dataset | None = None,
     **options: Any,
 ) -> Any:
-    """Plot p_ave and p_end with their Gaussian fits (dashed), and shade where they overlap.
+    """Plot p_ave and p_end with their Gaussian fits, and shade what the clones share with p_ave.
 
-    Plain cloning samples p_end, and reaches p_ave only by reweighting it. The smaller the shaded
-    area, ∫ min(p_ave, p_end), the more clones that takes.
+    Plain clones sample p_end, and reach p_ave only by reweighting it. Guided clones lie nearer, and
+    are drawn too. The smaller the shaded area, the more clones are needed. But too few clones miss
+    the true p_ave, and so overstate the area: give ``exact`` or ``converged`` to see that.
 
     Parameters
     ----------
@@ -45,6 +111,8 @@ def overlap(
         A recorded observable. The default is the increment, ``"hops"`` for the SSEP.
     exact
         The output of ``theory.exact_distributions``, to draw as dots in the same bins.
+    converged
+        A run at the same bias that passes its diagnosis. Its p_ave is drawn as the true one.
     **options
         Keywords of ``analysis.distributions``.
 
@@ -56,34 +124,21 @@ def overlap(
     [0.0, 30.0]
     """
     found = _data.analysed(result, "distributions", "gaussian_ave", observable, **options)
+    name = found.attrs["observable"]
     if exact is not None:
         _data.dataset("exact", exact, "p_ave", remedy="Give theory.exact_distributions(...).")
-    axes = (
-        _style.axis("value", found.attrs["observable_long_name"]),
-        _style.axis("density", "probability density"),
-    )
+    if converged is not None:
+        converged = _data.analysed(converged, "distributions", "gaussian_ave", name, **options)
 
     def draw(point: xr.Dataset) -> Any:
-        point = point.isel(value=np.isfinite(point["p_ave"].values))
-        centres, widths = point["value"].values, point["width"].values
-        heights = {name: point[f"p_{name}"].values / widths for name in ("ave", "end")}
-        x, shared = _outline(centres, widths, np.minimum(*heights.values()))
-        layers = [_style.band(axes, x, 0, shared, GREY, alpha=0.35, label="overlap")]
-        fine, truths = np.linspace(x[0], x[-1], 150), []
-        for name, shade in (("ave", BLUE), ("end", ORANGE)):
-            gaussian = _bell(fine, float(point[f"mean_{name}"]), float(point[f"std_{name}"]))
-            layers += [
-                _style.line(axes, *_outline(centres, widths, heights[name]), shade, f"p_{name}"),
-                _style.line(axes, fine, gaussian, shade, line_width=1.2, line_dash="dashed"),
-            ]
-            if exact is not None:
-                truth = _data.matching("exact", exact, point, "value")
-                edges = np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
-                binned = np.histogram(truth["value"], edges, weights=truth[f"p_{name}"])[0]
-                dots = centres, np.where(binned > 0, binned / widths, np.nan), np.nan
-                truths.append(_style.points(axes, *dots, 0, "exact", color=INK, size=4)[1])
-        title = f"{_data.heading(point)}: overlap {float(point['overlap']):.0%}"
-        return _style.panel(axes, layers + truths, title, ylim=(0, None))
+        truth = (
+            None if converged is None else _data.matching("converged", converged, point, "value")
+        )
+        summed = name in (found.attrs.get("increment"), "weight")
+        for key in ("s", "L", "dt")[: 2 + summed] if truth is not None else ():
+            if key in point.coords and not np.allclose(truth[key], point[key], 1e-9, 0):  # type: ignore[index]
+                raise InputError(f"converged has another {key} than result. Run it with the same.")
+        return overlap_panel(point, truth, exact)
 
     return _data.frames(found, _data.other_dims(found["p_ave"], "value"), draw)
 

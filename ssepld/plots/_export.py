@@ -45,8 +45,17 @@ _MARKERS = {
     "triangle": "^",
     "diamond": "D",
     "inverted_triangle": "v",
+    "x": "x",
 }
-_SCREEN_ONLY = ("hooks", "fontsize", "show_grid", "legend_position", "legend_cols", "colorbar")
+_SCREEN_ONLY = (
+    "hooks",
+    "fontscale",
+    "fontsize",
+    "show_grid",
+    "legend_position",
+    "legend_cols",
+    "colorbar",
+)
 _MATHS = {
     "𝒳": r"$\mathcal{X}$",
     "p_ave": r"$p_\mathrm{ave}$",
@@ -89,16 +98,19 @@ def export(
     ending = Path(path).suffix.lower()
     if ending not in _FORMATS:
         raise InputError(f"path={str(path)!r} has no known format. End it in .png, .svg or .pdf.")
+    try:
+        with replacing(target) as draft:
+            write(plot, draft, ending[1:], dpi, at or {})
+    except OSError as error:
+        raise FileError(f"path={str(path)!r} could not be written: {error}.") from error
+    return target
+
+
+def write(plot: Any, file: Any, kind: str, dpi: float, at: Mapping[str, Any]) -> None:
     import matplotlib
 
     with matplotlib.rc_context(_LOOK):
-        figure = draw(plot, at or {})
-        try:
-            with replacing(target) as draft:
-                figure.savefig(draft, format=ending[1:], dpi=dpi)
-        except OSError as error:
-            raise FileError(f"path={str(path)!r} could not be written: {error}.") from error
-    return target
+        draw(plot, at).savefig(file, format=kind, dpi=dpi)
 
 
 def draw(plot: Any, at: Mapping[str, Any]) -> Any:
@@ -180,6 +192,8 @@ def _translate(item: Any) -> Any:
             options["color"] = value
         elif name not in _SCREEN_ONLY:
             options[_RENAMED.get(name, name)] = value
+    if options.get("fill_alpha") == 0:
+        options |= {"facecolor": "none", "edgecolor": options.pop("color", INK)}
     if isinstance(item, hv.Area):
         options |= {"linewidth": 0, "facecolor": options.get("color", GREY)}
     if isinstance(item, hv.ErrorBars):

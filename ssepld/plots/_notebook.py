@@ -48,6 +48,8 @@ def _publish(shell: Any) -> None:
     with capture_output(stdout=False, stderr=False) as captured:
         hv.extension("bokeh", inline=True, logo=False)
     for output in captured.outputs:
+        if _SCRIPTS in output.data:  # HoloViews repeats each script under a type of its own
+            output.data = {_SCRIPTS: output.data[_SCRIPTS]}
         output.display()
     holder = current_cell()
 

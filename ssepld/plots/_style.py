@@ -96,6 +96,13 @@ def rule(x: hv.Dimension, places: ArrayLike, label: str = "", **more: Any) -> An
     return styled(lines, **{**look, "show_legend": bool(label), **more})
 
 
+def branches(axes: Axes, ends: Any, color: str, label: str = "", **more: Any) -> Any:
+    """Draw straight branches, one for each row (t₀, place₀, t₁, place₁)."""
+    dims = [*axes, "until", "to"]
+    segments = hv.Segments(tuple(np.reshape(ends, (-1, 4)).astype(float).T), dims, label=label)
+    return styled(segments, color=color, show_legend=bool(label), **more)
+
+
 def ticks(values: ArrayLike, most: int = 8) -> list[tuple[float, str]]:
     """Put labelled ticks at some of these values."""
     places = np.unique(values).tolist()

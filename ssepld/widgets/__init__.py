@@ -6,8 +6,9 @@ return a :class:`Live` widget, which works in the background.
 """
 
 from ssepld.widgets._explorer import Explorer, explore, kymograph, overlap
-from ssepld.widgets._lessons import brute_force, cloning_steps, population_bias
+from ssepld.widgets._lessons import brute_force, population_bias
 from ssepld.widgets._live import Live
+from ssepld.widgets._stepping import cloning_steps
 from ssepld.widgets._steps import record_steps
 
 __all__ = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +19,10 @@ from ssepld.plots._style import styled
 
 #: HoloViews keeps global state, and a kernel may deliver clicks on a thread of their own.
 DRAWING = threading.RLock()
-_HEIGHT = "clamp(290px, 42vh, 470px)"
+_FAREWELL_SECONDS = 5
+_HEIGHT = (
+    "clamp(270px, 100vh - 415px, 500px)"  # leaves room for the controls and a notebook's menus
+)
 
 
 class _Figure(BokehModel):
@@ -69,7 +73,7 @@ class Canvas(w.Box):
     """Shows plots one after another. Those with the same layers reuse the figure."""
 
     def __init__(self, share: float = 1) -> None:
-        flex = {"flex": f"{share} 1 {270 * share:.0f}px", "min_height": _HEIGHT}
+        flex = {"flex": f"{share} 1 {220 * share:.0f}px", "min_height": _HEIGHT}
         super().__init__(layout=flex)
         self.add_class("ssepld-canvas")
         self.children: Any
@@ -84,11 +88,17 @@ class Canvas(w.Box):
         self.faded = faded
         (self.add_class if faded else self.remove_class)("ssepld-stale")
 
-    def show(self, plot: Any) -> None:
+    def show(self, plot: Any, scale: float = 1.0) -> None:
+        """Draw a plot, with its type enlarged by ``scale``."""
         # HoloViews rescales a streamed overlay only if its layers may share their axes.
         plot.traverse(lambda layer: styled(layer, axiswise=False), [hv.Element])
         styled(plot, axiswise=False, shared_axes=True, min_width=200, max_width=4000, toolbar=None)
+        styled(plot, axiswise=False, fontscale=scale)
+        named = [x for x in plot.traverse(specs=[hv.Scatter, hv.Segments]) if x.label]
+        for layer in named:  # Bokeh would list an empty layer without its symbol
+            styled(layer, axiswise=False, show_legend=bool(len(layer)))
         layers = plot.traverse(lambda x: (type(x), x.label, [d.name for d in x.dimensions()]))
+        layers += [scale, *(bool(len(layer)) for layer in named)]
         if layers == self._layers:
             self.children[0].update(lambda: self._pipe.send(plot))
         else:
@@ -98,7 +108,10 @@ class Canvas(w.Box):
             self._drawer = hv.renderer("bokeh").get_plot(stream, doc=Document())
             figure = self._drawer.state
             figure.stylesheets = [f":host {{ height: {_HEIGHT} !important; }}"]
+            figure.min_border_right = 10
             for legend in figure.legend:
+                legend.update(spacing=3, glyph_width=14, glyph_height=14, label_height=14)
+                legend.update(label_standoff=3, label_width=0)
                 legend.stylesheets = [".bk-label { color: var(--ink) !important; }"]
             figure.toolbar.update(active_drag=None, active_scroll=None)
             self.children, self._layers = [_Figure(figure)], layers
@@ -107,8 +120,11 @@ class Canvas(w.Box):
     def _release(self) -> None:
         old, self.children, self._layers = self.children, [], []
         for view in old:
-            view.close()
             self._drawer.cleanup()
+            try:  # what the page still sends to a closed figure would fill JupyterLab's log
+                asyncio.get_running_loop().call_later(_FAREWELL_SECONDS, view.close)
+            except RuntimeError:
+                view.close()
 
     def close(self) -> None:
         if self.comm is not None:

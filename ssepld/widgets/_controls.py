@@ -20,12 +20,19 @@ STYLE = """<style>
   width: 100%; max-width: 1600px; overflow: visible; color: var(--ink);
 }
 .ssepld .widget-box { overflow: visible; }
-.ssepld-row { flex-flow: row wrap; align-items: center; column-gap: 14px; }
+.ssepld-row { flex-flow: row wrap; align-items: center; column-gap: 5px; }
 .ssepld-plots { flex-flow: row wrap; margin: 4px 0; }
 .ssepld-stale { opacity: .3; transition: opacity 0s .3s; }
 .ssepld .progress-bar { transition: none; }
 .ssepld-canvas, .ssepld-canvas > div { min-width: 0; width: 100%; }
 .ssepld .widget-readout { min-width: 36px; max-width: 44px; }
+.ssepld-terms > .widget-html-content { line-height: 1.3; font-size: 12px; color: var(--soft); }
+.ssepld-terms b { white-space: nowrap; }
+.ssepld-large { --jp-widgets-font-size: 18px; }
+.ssepld-large .ssepld-status > .widget-html-content { font-size: 19px; line-height: 1.3; }
+.ssepld-large .ssepld-scale, .ssepld-large .ssepld-scale .critical,
+.ssepld-large .ssepld-terms > .widget-html-content { font-size: 15px; }
+.ssepld .widget-button, .ssepld .widget-toggle-button { width: auto; min-width: 60px; }
 .ssepld-bias { flex: 1 1 300px; column-gap: 8px; }
 .ssepld-bias .widget-hslider { width: auto; margin: 0; }
 .ssepld-bias .slider-container { margin: 0 10px; }
@@ -51,6 +58,8 @@ STYLE = """<style>
 
 #: The decimal places that a slider keeps. The browser adds rounding errors beyond them.
 DIGITS = 9
+#: Stands for None in a menu, which would take None itself to mean that nothing is chosen.
+_NONE = ()
 _TIGHT = {"description_width": "initial"}
 
 
@@ -59,8 +68,8 @@ def row(*children: w.Widget) -> w.HBox:
     return w.HBox(children).add_class("ssepld-row")
 
 
-def button(text: str, action: Callable[[], Any], tooltip: str = "", width: int = 64) -> w.Button:
-    control = w.Button(description=text, tooltip=tooltip, layout={"width": f"{width}px"})
+def button(text: str, action: Callable[[], Any], tooltip: str = "") -> w.Button:
+    control = w.Button(description=text, tooltip=tooltip)
     control.on_click(lambda _: action())
     return control
 
@@ -74,7 +83,7 @@ def menu(name: str, options: Iterable[Any], tooltip: str = "") -> w.Dropdown:
     pairs = [item if isinstance(item, tuple) else (_spell(item), item) for item in options]
     return w.Dropdown(
         description=name,
-        options=pairs,
+        options=[(text, _NONE if value is None else value) for text, value in pairs],
         tooltip=tooltip,
         style=_TIGHT,
         layout={"width": "auto"},
@@ -95,15 +104,18 @@ def selection_menu() -> w.Dropdown:
 
 
 def read(control: Any) -> Any:
-    return round(control.value, DIGITS) if isinstance(control, w.FloatSlider) else control.value
+    if isinstance(control, w.FloatSlider):
+        return round(control.value, DIGITS)
+    return None if control.value == _NONE else control.value
 
 
 def assign(control: Any, value: Any) -> None:
     """Give a control a checked value, widening its range or its menu if need be."""
     if isinstance(control, w.Dropdown):
+        value = _NONE if value is None else value
         values = [option for _, option in control.options]
         if value not in values:
-            pairs = [*control.options, (_spell(value), value)]
+            pairs = [*control.options, (_spell(None if value == _NONE else value), value)]
             control.options = sorted(pairs, key=lambda pair: pair[1] or 0)
         control.index = [option for _, option in control.options].index(value)
         return
@@ -121,28 +133,35 @@ def assign(control: Any, value: Any) -> None:
 
 
 class BiasSlider(w.HBox):
-    """A wide slider for λ, over a scale on which λ_c is marked."""
+    """A wide slider for the bias, over a scale on which λ_c is marked.
 
-    def __init__(self, low: float, high: float) -> None:
-        self.slider = w.FloatSlider(min=low, max=high, step=0.5, readout=False)
+    The value is that of the box beside it. A typed one may lie between the slider's steps, or
+    beyond its ends, and leaves the slider's range as it is.
+    """
+
+    def __init__(self, low: float, high: float, symbol: str = "λ", step: float = 0.5) -> None:
+        self.slider = w.FloatSlider(min=low, max=high, step=step, readout=False)
         self._scale = w.HTML(layout={"margin": "0"})
-        self._critical: float | None = None
-        box = w.FloatText(description="bias λ", style=_TIGHT, layout={"width": "115px"})
-        box.observe(lambda change: self._typed(change["new"]), "value")
-        w.dlink((self.slider, "value"), (box, "value"), lambda value: round(value, DIGITS))
-        self.slider.observe(lambda _: self.mark(self._critical), ["min", "max"])
-        track = w.VBox([self.slider, self._scale], layout={"flex": "1"})
-        super().__init__([box, track])
+        look = {"description": f"bias {symbol}", "style": _TIGHT, "layout": {"width": "135px"}}
+        self.box = w.FloatText(step=step, **look)
+        self.box.observe(lambda _: setattr(self.slider, "value", self._nearest_step()), "value")
+        self.slider.observe(lambda change: self._slid(round(change["new"], DIGITS)), "value")
+        super().__init__([self.box, w.VBox([self.slider, self._scale], layout={"flex": "1"})])
         self.add_class("ssepld-bias")
         self.mark(None)
 
-    def _typed(self, value: float) -> None:
-        if value != round(self.slider.value, DIGITS):
-            assign(self.slider, value)
+    def _nearest_step(self) -> float:
+        slider = self.slider
+        inside = min(max(self.box.value, slider.min), slider.max)
+        return float(round(round(inside / slider.step) * slider.step, DIGITS))
+
+    def _slid(self, value: float) -> None:
+        if value != self._nearest_step():
+            self.box.value = value
 
     def mark(self, critical: float | None) -> None:
         """Draw the scale, with λ_c if it is in range."""
-        self._critical, low, high = critical, self.slider.min, self.slider.max
+        low, high = self.slider.min, self.slider.max
         marks = {
             x: f">{x:g}".replace("-", "−") for x in (low, 0, *([50] if high > 55 else []), high)
         }

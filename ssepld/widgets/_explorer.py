@@ -1,54 +1,70 @@
-"""The explorer: move λ, and watch a uniform ring turn into one cluster."""
+"""The explorer: move the bias, and watch the rare trajectories change."""
 
 from __future__ import annotations
 
 import functools
-import html
-import math
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
 import numpy as np
 
-from ssepld import analysis, checks, plots, theory
-from ssepld.errors import InputError, SsepldError
+from ssepld import checks, plots, theory
+from ssepld.errors import InputError
+from ssepld.models.base import Model, require_model
 from ssepld.models.ssep import SSEP
-from ssepld.plots import _style
-from ssepld.results.files import as_path
-from ssepld.results.store import save
+from ssepld.plots._distributions import overlap_panel
 from ssepld.results.text import with_error
 from ssepld.widgets import _controls, _stages
-from ssepld.widgets._canvas import Canvas
+from ssepld.widgets._canvas import DRAWING, Canvas
+from ssepld.widgets._comparison import Comparison
 from ssepld.widgets._controls import button, menu, row, slider
 from ssepld.widgets._engines import Engines
-from ssepld.widgets._live import Frame, Live, explain, note
-from ssepld.widgets._settings import OBSERVABLES
+from ssepld.widgets._live import Frame, Live, in_the_controls_names, note
+from ssepld.widgets._saving import Saving, save_by_ending
+from ssepld.widgets._stages import Outcome, Stage
+from ssepld.widgets._systems import OneModel, Rings
 from ssepld.widgets._worker import Report
 
-_PRESETS = {0: "equilibrium", 20: "passing clusters", 30: "one loose cluster", 50: "one cluster"}
-_SHARES = {"kymograph": 1.3, "overlap": 1, "activity": 1}
-_COPY = (
-    '<button class="jupyter-button" style="width:64px" '
-    'onclick="navigator.clipboard.writeText(this.previousSibling.textContent)">Copy</button>'
+_PRESETS = {0: "Equilibrium", 20: "Passing clusters", 30: "One loose cluster", 50: "One cluster"}
+_SHARES = {"kymograph": 1.1, "overlap": 1, "comparison": 1.1}
+#: The longest ring on the slider, without steering and with it.
+_MOST_SITES = {None: 200, "steered": 400}
+#: What the menu of clones moves to when steering is switched off, and on.
+_USUAL_CLONES = {None: 300, "steered": 100}
+_SWEPT, _ALONE_BIAS = 11, 30
+_TERMS = (
+    "<b>Clones</b> are copies of the system, bred to find rare trajectories. A <b>guide</b> "
+    "favours the promising ones, and <b>steering</b> moves them that way."
 )
 
 
-def _make_controls() -> dict[str, Any]:
-    return {
-        "L": slider(w.IntSlider, "sites L", 6, 200, 200),
-        "density": slider(w.FloatSlider, "density ρ", 0.1, 0.9, 210, step=0.05),
+def _make_controls(system: Rings) -> dict[str, Any]:
+    def named(options: dict[str, str]) -> list[tuple[str, str]]:
+        return [(text, name) for name, text in options.items()]
+
+    sizes = (
+        {}
+        if isinstance(system, OneModel)
+        else {
+            "L": slider(w.IntSlider, "sites L", 6, _MOST_SITES[None], 175),
+            "density": slider(w.FloatSlider, "density ρ", 0.1, 0.9, 210, step=0.05),
+        }
+    )
+    return sizes | {
         "n_clones": menu("clones", [10, 30, 100, 300, 1000, 10_000, 100_000], "Population size"),
-        "t_obs": menu("t_obs", [("4L²", None), 100, 1000, 10_000, 100_000], "Duration"),
+        "guide": menu("guide", [("auto", "auto"), ("none", None)], "None is the plain algorithm"),
+        "dynamics": menu("steering", [("off", None), ("on", "steered")], "Guide the rates too"),
+        "quantity": menu("plot", named(system.quantities), "What the third panel shows"),
+        "observable": menu("overlap of", named(system.observables)),
+        "t_obs": menu("t_obs", [(system.usual_time, None), 100, 1000, 10_000, 100_000], "Duration"),
         "dt": menu("Δt", [None, 0.5, 1, 2, 5, 10, 20, 50, 100], "Time between selections"),
         "n_runs": menu("runs", [1, 2, 4, 8, 16], "Independent runs, for the error bar"),
         "selection": _controls.selection_menu(),
-        "guide": menu("guide", [("auto", "auto"), ("none", None)], "None is the plain algorithm"),
         "seed": _controls.seed_box(),
-        "observable": menu("overlap of", [(text, name) for name, text in OBSERVABLES.items()]),
         "engines": menu("run on", [("this process", "local"), ("MPI engines", "mpi")]),
+        "large_type": menu("type", [("normal", False), ("large", True)], "Large is for a hall"),
     }
 
 
@@ -56,35 +72,40 @@ class Explorer(Live):
     """The widget that :func:`explore` gives. It adds :attr:`call` and :meth:`save` to a Live."""
 
     def __init__(self, panels: Sequence[str], settings: dict[str, Any], cluster: Any) -> None:
-        self._panels, self._engines = panels, Engines(cluster)
-        #: For each ring, the latest k at each bias: its value, its error and whether it is final.
-        self._points: dict[SSEP, dict[float, tuple[float, float, bool]]] = {}
+        settings = dict(settings)
+        self._system = system = _choose_system(settings)
+        self._panels, self._engines, self._comparison = panels, Engines(cluster), Comparison()
         self._call: str | None = None
-        self._warned: Path | None = None
-        self._bias = _controls.BiasSlider(-20, 80)
-        controls = {"lam": self._bias.slider, **_make_controls()}
+        self._bias = _controls.BiasSlider(*system.span, system.symbol, system.step)
+        controls = {system.bias: self._bias.box, **_make_controls(system)}
         presets = [
-            button(f"λ = {lam}", functools.partial(self._preset, lam), f"L = 50: {text}")
+            button(f"λ = {lam}", functools.partial(self.set, lam=lam), text)
             for lam, text in _PRESETS.items()
+            if "lam" in controls
         ]
+        usual, buttons = ["observable"] * ("overlap" in panels), []
         if len(panels) > 1:
-            usual = ["L", "density", "n_clones", "guide", "observable"]
-        else:
-            usual = ["observable"] * ("overlap" in panels)
-        rare = [control for name, control in controls.items() if name not in ("lam", *usual)]
-        self._code, self._saved = w.HTML(), w.HTML()
-        self._file = w.Text("explorer.nc", layout={"width": "220px"}, tooltip="File to save to")
-        saving = row(self._file, button("Save", self._save_clicked), self._saved)
-        fold = w.VBox([row(*rare), self._code, saving], layout={"display": "none"})
-        more = w.ToggleButton(description="More", icon="caret-down", layout={"width": "76px"})
+            usual = [n for n in ("L", "n_clones", "guide", "dynamics", "quantity") if n in controls]
+            buttons = [
+                button("Sweep", lambda: self._start(self._sweep), "Run along the whole slider"),
+                button("Clear", self._clear, "Forget the other runs"),
+            ]
+        rare = [control for name, control in controls.items() if name not in (system.bias, *usual)]
+        self._saving = Saving(self.save)
+        fold = w.VBox([row(*rare), self._saving], layout={"display": "none"})
+        more = w.ToggleButton(description="More", icon="caret-down")
         w.dlink((more, "value"), (fold.layout, "display"), lambda on: "flex" if on else "none")
+        controls["dynamics"].observe(self._steering_switched, "value")
         super().__init__(
             controls,
-            [row(self._bias, w.HBox(presets)), row(*(controls[name] for name in usual))],
+            [row(self._bias, w.HBox(presets)), row(*(controls[name] for name in usual), *buttons)],
             [Canvas(_SHARES[name]) for name in panels],
             settings | {"engines": "local" if cluster is None else "mpi"},
             beside=[more],
-            below=[fold.add_class("ssepld-fold")],
+            below=[
+                w.HTML(_TERMS + system.terms).add_class("ssepld-terms"),
+                fold.add_class("ssepld-fold"),
+            ],
         )
 
     @property
@@ -93,123 +114,146 @@ class Explorer(Live):
         return self._call
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write :attr:`result` to a file, as ``ssepld.save`` does."""
+        """Write :attr:`result` as ``ssepld.save`` does, or the plots to a .png, .svg or .pdf."""
         if self.result is None:
             raise InputError("There is no result to save yet. Call wait() first.")
-        save(self.result, path)
+        with DRAWING:
+            save_by_ending(self.result, self._plots, path)
 
     def close(self) -> None:
         super().close()
         if hasattr(self, "_engines"):
             self._engines.release()
 
-    def _preset(self, lam: float) -> None:
-        self.set(lam=lam, L=50, density=0.5, t_obs=None)
+    def _clear(self) -> None:
+        self._comparison.marks.clear()
+        self._start()
 
-    def _save_clicked(self) -> None:
-        try:
-            path = as_path("file", self._file.value)
-            if path.is_file() and path != self._warned:
-                self._warned = path
-                self._saved.value = note(f"{path.name} exists. Save again to replace it.", "bad")
-                return
-            self.save(path)
-            self._warned, self._saved.value = None, note(f"Saved {path}", "good")
-        except (SsepldError, OSError) as error:
-            self._saved.value = explain(error)
+    def _steering_switched(self, change: Any) -> None:
+        """Steered clones cost more, and fewer are needed. A number that was chosen stays."""
+        clones, old, new = self._controls["n_clones"], change["old"] or None, change["new"] or None
+        if not self._quiet and clones.value == _USUAL_CLONES[old]:
+            _controls.assign(clones, _USUAL_CLONES[new])
 
     def _adjust(self, settings: dict[str, Any]) -> None:
-        model = _stages.ring(settings)
-        self._bias.mark(float(theory.mft(0, model.N / model.L)["lam_c"]))
+        self._controls["guide"].disabled = bool(settings["dynamics"])
+        if "L" in settings:
+            model = self._system.model(settings)
+            self._bias.mark(float(theory.mft(0, model.N / model.L)["lam_c"]))
+            self._controls["L"].max = max(_MOST_SITES[settings["dynamics"]], model.L)
         if settings["engines"] == "local":
             self._worker.cancel()
             self._engines.release()
 
     def _shown(self, frame: Frame) -> None:
-        self._call, self._saved.value = frame.call, ""
-        code = f"<code>{html.escape(frame.call)}</code>"
-        self._code.value = f'<div class="ssepld-call">{code}{_COPY}</div>'
+        self._call = frame.call
+        self._saving.offer(frame.call)
+
+    def _outcome(self, stage: Stage, report: Report, remote: bool = False) -> Outcome:
+        cluster = (
+            self._engines.get(report) if remote and (stage, True) not in self._memory else None
+        )
+        return self._recall((stage, remote), functools.partial(stage.run, report, cluster))
 
     def _work(self, settings: dict[str, Any], report: Report) -> Iterator[Frame]:
-        stages = _stages.plan(settings)
+        stages = _stages.plan(self._system, settings)
+        final, remote = stages.pop("final"), settings["engines"] == "mpi"
         # The pictures on the way are made here; only the full run is worth sending to engines.
-        keys = [
-            (name, stage, name == "final" and settings["engines"] == "mpi")
-            for name, stage in stages.items()
-        ]
-        known = [place for place, key in enumerate(keys) if key in self._memory]
-        for key in keys[max(known, default=0) :]:
-            name, stage, remote = key
-            tick = report if name == "final" else lambda _: report(0.0)
-            cluster = self._engines.get(tick) if remote and key not in self._memory else None
-            outcome = self._recall(key, functools.partial(stage.run, tick, cluster))
-            yield self._frame_of(name, stage, outcome, settings["observable"], remote)
+        if (final, remote) not in self._memory:
+            known = (stages.get("draft"), False) in self._memory
+            for name, stage in list(stages.items())[-1 if known else 0 :]:
+                outcome = self._outcome(stage, lambda _: report(0.0))
+                yield self._frame_of(name, stage, outcome, settings)
+        outcome, truth = self._outcome(final, report, remote), None
+        if "overlap" in self._panels and not (outcome.diagnosis.ok or final.dynamics):
+            reference = final.reference(float(outcome.result["dt"]))
+            if (reference, False) not in self._memory:
+                waiting: Any = {"final": False, "meanwhile": "Finding the true p_ave…"}
+                yield self._frame_of("final", final, outcome, settings, **waiting)
+            truth = self._outcome(reference, report)
+            truth = truth if truth.diagnosis.ok else None
+        yield self._frame_of("final", final, outcome, settings, truth)
+
+    def _sweep(self, settings: dict[str, Any], report: Report) -> Iterator[Frame]:
+        biases = np.linspace(*self._system.span, _SWEPT).round(_controls.DIGITS).tolist()
+        for done, bias in enumerate(biases):
+            moved = {self._system.bias: bias}
+            stage = _stages.plan(self._system, settings | moved)["final"]
+
+            def tick(fraction: float, done: int = done) -> None:
+                report((done + fraction) / _SWEPT)
+
+            outcome = self._outcome(stage, tick, settings["engines"] == "mpi")
+            more = {"moved": moved, "final": bias == biases[-1], "meanwhile": "Sweeping…"}
+            yield self._frame_of("final", stage, outcome, settings | moved, **more)
 
     def _frame_of(
-        self, name: str, stage: _stages.Stage, outcome: _stages.Outcome, observable: str, mpi: bool
+        self,
+        name: str,
+        stage: Stage,
+        outcome: Outcome,
+        settings: dict[str, Any],
+        truth: Outcome | None = None,
+        **more: Any,
     ) -> Frame:
         """Do all the arithmetic for a frame, and leave only the drawing."""
         # A glimpse draws one plot, since drawing takes longer than its run.
         panels = self._panels[:1] if name == "glimpse" else self._panels
-        draw = {"kymograph": lambda: plots.kymograph(outcome.result, centre=True)}
+        draw = {"kymograph": lambda: plots.kymograph(outcome.result, centre="L" in settings)}
         if "overlap" in panels:
-            found = outcome.distributions(observable)
-            title = f"Overlap: {float(found['overlap']):.0%}"
-            draw["overlap"] = lambda: _style.styled(plots.overlap(found), title=title)
-        if "activity" in panels:
-            points = self._points.setdefault(stage.model, {})
-            points[stage.lam] = (*outcome.activity(), name == "final")
-            span = (self._bias.slider.min, self._bias.slider.max)
-            draw["activity"] = _activity(stage, dict(points), span)
-        message = _message(name, stage, outcome) + note(" Ran on MPI engines.") * mpi
+            found = outcome.distributions(settings["observable"])
+            true = truth.distributions(settings["observable"]) if truth else None
+            draw["overlap"] = lambda: overlap_panel(found, true, brief=True)
+        if "comparison" in panels:
+            setting, (low, high) = _stages.plan(self._system, settings)["final"], self._system.span
+            self._comparison.add(setting, outcome, is_draft=name != "final")
+            span = min(low, stage.bias), max(high, stage.bias)
+            draw["comparison"] = self._comparison.drawer(setting, settings["quantity"], span)
+        message = _message(name, stage, outcome)
+        if name == "final" and settings["engines"] == "mpi":
+            message += note(" Ran on MPI engines.")
         plotted = [draw.get(panel, lambda: None) for panel in self._panels]
-        return Frame(
-            outcome.result,
-            lambda: (each() for each in plotted),
-            message,
-            name == "final",
-            stage.call,
-        )
+        details: dict[str, Any] = {"final": name == "final", "call": stage.call} | more
+        return Frame(outcome.result, lambda: (each() for each in plotted), message, **details)
 
 
-def _message(name: str, stage: _stages.Stage, outcome: _stages.Outcome) -> str:
-    where = f"<b>λ = {stage.lam:g}</b>:"
+def _choose_system(settings: dict[str, Any]) -> Rings:
+    """Take the model out of the settings, and leave in them just what its controls hold."""
+    model, s = settings.pop("model"), settings.pop("s")
+    if isinstance(settings["lam"], Model):  # as in explore(model)
+        model, settings["lam"] = settings["lam"], 0
+    if isinstance(model, SSEP):
+        settings |= {"L": model.L, "density": model.N / model.L}
+    if s is not None and settings["lam"]:
+        raise InputError("Both lam and s are given. Give the bias as one of them (lam = s·L²).")
+    if model is None or isinstance(model, SSEP):
+        if s is not None:
+            settings["lam"] = checks.real("s", s) * checks.integer("L", settings["L"]) ** 2
+        return Rings()
+    system = OneModel(require_model(model))
+    if given := [n for n in ("lam", "L", "density") if settings.pop(n) != _DEFAULTS.get(n, 0)]:
+        raise InputError(f"{given[0]} is for the SSEP. Give s, and the size in the model itself.")
+    if settings["observable"] == "rho1" and "rho1" not in system.observables:
+        del settings["observable"]
+    settings["s"] = 0 if s is None else s
+    return system
+
+
+def _message(name: str, stage: Stage, outcome: Outcome) -> str:
+    system = stage.system
+    where = f"<b>{system.symbol} = {stage.bias:g}</b>:"
     if name == "glimpse":
         return f"{where} {note(f'a first glimpse, from {stage.n_clones} unguided clones.')}"
-    (k, error), (exact,) = outcome.activity(), _stages.exact_activity(stage.model, (stage.lam,))
-    figures = f"<b>k = {with_error(k, error)}</b>"
-    if math.isfinite(exact):
-        figures += f", exact {exact:.4f} ({k / exact - 1:+.1%}).".replace("-", "−")
+    figures = f"<b>{system.quantities[system.rate]} = {with_error(*outcome.rate)}</b>"
+    if (solved := system.exact(stage.model, (stage.bias,))) is not None:
+        exact = solved[system.rate].item()
+        off = f" ({outcome.rate[0] / exact - 1:+.1%})" if abs(exact) > 1e-9 else ""
+        figures += f", exact {exact:.4f}{off}".replace("-", "−")
     if name == "draft":
-        return f"{where} {figures} {note(f'A draft, from {stage.n_clones} clones.')}"
-    verdict = analysis.diagnose(outcome.result)
-    return f"{where} {figures} {note(verdict.summary, 'good' if verdict.ok else 'bad')}"
-
-
-def _activity(stage: _stages.Stage, points: dict[float, Any], span: Any) -> Any:
-    """Give a function that plots k(λ), with the user's points on it. Drafts are hollow."""
-    model, grid = stage.model, tuple(np.linspace(span[0], span[1], 41).tolist())
-    exact, limit = _stages.exact_activity(model, grid), _stages.limit(model.N / model.L, *span)
-    table = np.array([(lam, *point) for lam, point in points.items()], float).reshape(-1, 4)
-    final, now = table[:, 3] == 1, table[:, 0] == stage.lam
-    axes = (_style.axis("lam"), _style.axis("k"))
-
-    def marks(rows: Any, **look: Any) -> list[Any]:
-        lam, k, error, _ = table[rows].T
-        return _style.points(axes, lam, k, error, **look)
-
-    def draw() -> Any:
-        layers = [
-            _style.rule(axes[0], stage.lam, color=_style.ORANGE, line_dash="solid", alpha=0.35),
-            _style.line(axes, grid, exact, _style.SLATE, "exact"),
-            _style.line(axes, limit["lam"], limit["k"], _style.GREY, "L → ∞", line_dash="dotted"),
-            marks(~final & ~now, fill_alpha=0)[1],
-            *marks(final & ~now),
-            *marks(now, color=_style.ORANGE, size=10),
-        ]
-        return _style.panel(axes, layers, "Your runs, and theory")
-
-    return draw
+        return f"{where} {figures}. {note(f'A draft, from {stage.n_clones} clones.')}"
+    verdict = outcome.diagnosis
+    summary = note(in_the_controls_names(verdict.summary), "good" if verdict.ok else "bad")
+    return f"{where} {figures}. {summary}"
 
 
 @checks.known_keywords
@@ -227,8 +271,12 @@ def explore(
     seed: int = 1,
     observable: str = "rho1",
     cluster: Any = None,
+    model: Model | None = None,
+    s: float | None = None,
+    dynamics: str | None = None,
+    large_type: bool = False,
 ) -> Explorer:
-    """Open the explorer: a slider for λ, over a trajectory, the p_ave/p_end overlap, and k(λ).
+    """Open the explorer: a slider for the bias, over a trajectory, the clones, and your runs.
 
     Leave it as the last line of a notebook cell. The arguments are where its controls start.
 
@@ -244,6 +292,12 @@ def explore(
         Whose distributions to show: ``"rho1"``, ``"hops"`` or ``"escape_rate"``.
     cluster
         A :class:`Cluster` for the full runs, which the explorer leaves running.
+    model, s
+        Any model in place of the SSEP, and its bias. The exact curve is drawn up to 4,096 states.
+    dynamics
+        ``"steered"`` starts with steering on, which makes rings of 400 sites practical.
+    large_type
+        Whether to enlarge all text, for a lecture hall.
 
     Returns
     -------
@@ -267,15 +321,17 @@ _DEFAULTS = explore.__wrapped__.__kwdefaults__  # type: ignore[attr-defined]
 
 def _alone(panel: str, lam: float, given: dict[str, Any]) -> Explorer:
     checks.keywords(panel, given, _DEFAULTS)
+    other = given.get("s") is not None or not isinstance(given.get("model"), SSEP | None)
+    lam = 0 if other and lam == _ALONE_BIAS else lam
     settings = {"lam": lam, **_DEFAULTS, **given}
     return Explorer([panel], settings, settings.pop("cluster"))
 
 
-def kymograph(lam: float = 30, **settings: Any) -> Explorer:
+def kymograph(lam: float = _ALONE_BIAS, **settings: Any) -> Explorer:
     """Open the kymograph alone, with its slider. It takes the keywords of :func:`explore`."""
     return _alone("kymograph", lam, settings)
 
 
-def overlap(lam: float = 30, **settings: Any) -> Explorer:
+def overlap(lam: float = _ALONE_BIAS, **settings: Any) -> Explorer:
     """Open the overlap plot alone, with its slider. It takes the keywords of :func:`explore`."""
     return _alone("overlap", lam, settings)

@@ -1,4 +1,4 @@
-"""Three small widgets, each for one idea: how cloning works, why it is needed, and its bias."""
+"""Two small widgets, each for one idea: why cloning is needed, and its bias."""
 
 from __future__ import annotations
 
@@ -6,79 +6,20 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-import ipywidgets as w
 import xarray as xr
 
-from ssepld import analysis, checks, plots, theory
+from ssepld import analysis, plots, theory
 from ssepld.entry.run import run
 from ssepld.models.ssep import SSEP
 from ssepld.results.text import with_error
 from ssepld.widgets import _controls
 from ssepld.widgets._canvas import Canvas
-from ssepld.widgets._controls import BiasSlider, button, menu, row, slider
+from ssepld.widgets._controls import BiasSlider, menu, row
 from ssepld.widgets._live import Frame, Live, note
-from ssepld.widgets._steps import record_steps
 from ssepld.widgets._worker import Report
 
-_STEPS = 12
 _POPULATIONS = (10, 30, 100, 300, 1000)
 _CLONED_RUNS = 4
-
-
-def _half_filled_bias(high: float) -> BiasSlider:
-    bias = BiasSlider(0, high)
-    bias.mark(float(theory.mft(0)["lam_c"]))
-    return bias
-
-
-class _Steps(Live):
-    def __init__(self, settings: dict[str, Any]) -> None:
-        bias, step = _half_filled_bias(50), slider(w.IntSlider, "step", 1, _STEPS, 280)
-        rest = {
-            "selection": _controls.selection_menu(),
-            "n_clones": menu("clones", [6, 12, 24]),
-            "seed": _controls.seed_box(),
-        }
-
-        def move(by: int) -> None:
-            step.value += by
-
-        arrows = w.HBox([button("Back", lambda: move(-1)), button("Next", lambda: move(1))])
-        above = [row(bias), row(arrows, step, *rest.values())]
-        controls = {"lam": bias.slider, "step": step, **rest}
-        super().__init__(controls, above, [Canvas(0.8), Canvas(1.4), Canvas(1.1)], settings)
-
-    def _work(self, settings: dict[str, Any], report: Report) -> Iterator[Frame]:
-        now = settings["step"]
-        options = {name: value for name, value in settings.items() if name != "step"}
-        options["n_steps"] = self._controls["step"].max
-        steps = self._recall(tuple(options.items()), lambda: record_steps(**options))
-        weights = steps["weight"].sel(step=now).values
-        text = f"Each point copies the clone under it. The run follows [{options['selection']}]."
-        if settings["lam"] > 0:
-            best = f"clone {weights.argmax()} has {weights.max() / weights.mean():.1f} times"
-            text = f"Clones that hop less weigh more: {best} the mean weight. {text}"
-        pictures = (plots.population, plots.number_line, plots.family_tree)
-        message = f"<b>Step {now}</b>: {note(text)}"
-        yield Frame(steps, lambda: [picture(steps, step=now) for picture in pictures], message)
-
-
-def cloning_steps(
-    lam: float = 28, *, n_clones: int = 12, selection: str = "eq", seed: int = 1
-) -> Live:
-    """Step through cloning on a ring of 12 sites: the weights, the number line and the tree.
-
-    Its ``result`` is the dataset of :func:`record_steps`, which takes the same arguments.
-
-    Examples
-    --------
-    >>> lesson = cloning_steps()
-    >>> lesson.wait().weight.shape
-    (12, 12)
-    >>> lesson.close()
-    """
-    checks.integer("n_clones", n_clones, 1, 64)
-    return _Steps({"lam": lam, "n_clones": n_clones, "selection": selection, "seed": seed})
 
 
 class _BruteForce(Live):
@@ -91,7 +32,7 @@ class _BruteForce(Live):
             "seed": _controls.seed_box(),
         }
         above = [row(bias), row(*rest.values())]
-        super().__init__({"lam": bias.slider, **rest}, above, [Canvas()], settings)
+        super().__init__({"lam": bias.box, **rest}, above, [Canvas()], settings)
 
     def _work(self, settings: dict[str, Any], report: Report) -> Iterator[Frame]:
         model, lam = SSEP(settings["L"]), settings["lam"]
@@ -137,10 +78,11 @@ def brute_force(
 
 class _PopulationBias(Live):
     def __init__(self, settings: dict[str, Any]) -> None:
-        bias = _half_filled_bias(100)
+        bias = BiasSlider(0, 100)
+        bias.mark(float(theory.mft(0)["lam_c"]))
         rest = {"L": menu("sites L", [20, 30, 50, 80]), "seed": _controls.seed_box()}
         above = [row(bias, *rest.values())]
-        super().__init__({"lam": bias.slider, **rest}, above, [Canvas()], settings)
+        super().__init__({"lam": bias.box, **rest}, above, [Canvas()], settings)
 
     def _work(self, settings: dict[str, Any], report: Report) -> Iterator[Frame]:
         model, lam, seed = SSEP(settings["L"]), settings["lam"], settings["seed"]

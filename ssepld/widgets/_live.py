@@ -5,25 +5,40 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import html
+import re
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import ipywidgets as w
 import xarray as xr
 from IPython.core.getipython import get_ipython
+from IPython.display import display
 
 from ssepld import checks
 from ssepld.errors import InputError, SsepldError
 from ssepld.plots._notebook import current_cell
 from ssepld.widgets import _controls, _settings
 from ssepld.widgets._canvas import DRAWING, Canvas
+from ssepld.widgets._still import Still
 from ssepld.widgets._worker import Report, Worker
 
 _PAINT_SECONDS = 0.3  # between two updates of the progress bar
 _MEMORY_BYTES = 400e6
+#: Drawing the still picture holds the controls up, so it waits until they have rested this long.
+_REST_SECONDS = 4.0
+_LARGE_TYPE = 1.35
+_WORDINGS = {
+    "Use guide='auto' or dynamics='steered'": "Set guide to auto or steering to on",
+    r"Use ssepld\.estimate[^.]*": "Set steering to on",
+    "Keep longer lines[^.]*": "Lower t_obs or clones",
+    r"\bn_clones\b": "clones",
+    r"\bn_runs\b": "runs",
+    r"\bdt\b": "Δt",
+    r"\blam\b": "λ",
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,10 @@ class Frame:
     final: bool = True
     #: The Python expression that gives the result, if one does.
     call: str = ""
+    #: Settings that the frame has of its own accord. The controls follow it.
+    moved: Mapping[str, Any] = field(default_factory=dict)
+    #: What is said while a better frame is on its way.
+    meanwhile: str = "Sharpening…"
 
 
 def note(text: str, tone: str = "soft") -> str:
@@ -45,9 +64,18 @@ def note(text: str, tone: str = "soft") -> str:
     return f'<span class="ssepld-{tone}">{html.escape(text)}</span>'
 
 
+def in_the_controls_names(advice: str) -> str:
+    """Reword advice that was written for a caller of `run`."""
+    for pattern, wording in _WORDINGS.items():
+        advice = re.sub(pattern, wording, advice)
+    return advice
+
+
 def explain(error: Exception) -> str:
     known = isinstance(error, SsepldError)
-    return note(str(error) if known else f"{type(error).__name__}: {error}", "error")
+    return note(
+        in_the_controls_names(str(error)) if known else f"{type(error).__name__}: {error}", "error"
+    )
 
 
 class Live(w.VBox):
@@ -79,10 +107,11 @@ class Live(w.VBox):
 
         plots = w.HBox(self._canvases).add_class("ssepld-plots")
         self._status = w.HTML().add_class("ssepld-status")
-        self._bar = w.FloatProgress(max=1, layout={"width": "90px", "height": "12px"})
+        self._bar = w.FloatProgress(max=1, layout={"width": "60px", "height": "12px"})
         self._button = _controls.button("Stop", self._stop_or_run)
         footer = _controls.row(self._status, self._bar, self._button, *beside)
-        style = w.HTML(_controls.STYLE, layout={"display": "none"})
+        self._still = Still()
+        style = w.HTML(_controls.STYLE + self._still.style, layout={"display": "none"})
         super().__init__([style, *above, plots, footer, *below], _view_count=0)
         self.add_class("ssepld")
         self._hooks = cast(Any, getattr(get_ipython(), "events", None))
@@ -98,6 +127,11 @@ class Live(w.VBox):
             self.close()
             raise
 
+    def _ipython_display_(self) -> None:
+        display(self._repr_mimebundle_(), raw=True)
+        if self._loop:
+            self._still.display()
+
     @property
     def result(self) -> xr.Dataset | None:
         """The dataset on show, or None before the first picture. See :meth:`wait`."""
@@ -111,17 +145,25 @@ class Live(w.VBox):
     def set(self, **settings: Any) -> None:
         """Move some of the controls, which :attr:`settings` lists, and start on the result."""
         checks.keywords("set", settings, self._controls)
-        values = {name: _settings.check(name, value) for name, value in settings.items()}
+        values = {
+            name: _settings.check(name, value, self._controls[name])
+            for name, value in settings.items()
+        }
         if self._ended:
             raise InputError("This widget is closed. Make a new one.")
         with DRAWING:
-            self._quiet = True
-            try:
-                for name, value in values.items():
-                    _controls.assign(self._controls[name], value)
-            finally:
-                self._quiet = False
+            self._assign(values)
             self._start()
+
+    def _assign(self, values: Mapping[str, Any]) -> None:
+        """Move controls without starting any work."""
+        self._quiet = True
+        try:
+            for name, value in values.items():
+                _controls.assign(self._controls[name], value)
+        finally:
+            self._quiet = False
+        self._started = self.settings
 
     def wait(self, timeout: float | None = None) -> xr.Dataset | None:
         """Wait for the work to finish, show it, and give :attr:`result`.
@@ -189,13 +231,16 @@ class Live(w.VBox):
             if not self._quiet and self.settings != self._started:
                 self._start()
 
-    def _start(self) -> None:
+    def _start(
+        self, work: Callable[[dict[str, Any], Report], Iterator[Frame]] | None = None
+    ) -> None:
         with DRAWING:
             if self._ended:
                 return
             settings = self._started = self.settings
             self._adjust(settings)
-            self._worker.submit(lambda report: self._paced(self._work(settings, report)))
+            (self.add_class if settings.get("large_type") else self.remove_class)("ssepld-large")
+            self._worker.submit(lambda report: self._paced((work or self._work)(settings, report)))
             self._describe(self._worker.news, current=False)
 
     def _paced(self, frames: Iterator[Frame]) -> Iterator[Frame]:
@@ -215,7 +260,7 @@ class Live(w.VBox):
             self._start()
 
     def _before_cell(self, cell: Any) -> None:
-        if cell.cell_id == self._cell:
+        if getattr(cell, "cell_id", None) == self._cell:
             self._worker.cancel()
             # Closing unregisters this callback, which must not happen while callbacks are run.
             if self._loop:
@@ -245,16 +290,31 @@ class Live(w.VBox):
                 try:
                     for canvas, plot in zip(self._canvases, news.frame.draw(), strict=True):
                         if plot is not None:
-                            canvas.show(plot)
+                            canvas.show(plot, _LARGE_TYPE if self._started.get("large_type") else 1)
                         canvas.fade(plot is None)
                 except Exception as error:
                     self._worker.fail(error)
                     news = self._worker.news
                 else:
                     self._frame = news.frame
+                    if news.frame.moved:
+                        self._assign(news.frame.moved)
                     self._shown(news.frame)
+                    if self._loop and news.frame.final:
+                        self._loop.call_later(_REST_SECONDS, self._draw_still, news.frame)
             self._painted = time.monotonic()
             self._describe(news, current=news.frame is not None)
+
+    @property
+    def _plots(self) -> list[Any]:
+        return [
+            canvas.plot for canvas in self._canvases if canvas.plot is not None and not canvas.faded
+        ]
+
+    def _draw_still(self, frame: Frame) -> None:
+        with DRAWING:
+            if self._worker.news.frame is frame and not self._ended:
+                self._still.update(self._plots)
 
     def _describe(self, news: Any, current: bool) -> None:
         finished = current and news.frame.final and not news.error
@@ -266,7 +326,7 @@ class Live(w.VBox):
             old = " The faded plots are of an earlier setting." * faded
             parts.append(note(f"Stopped.{old}", "bad"))
         elif not finished:
-            parts.append(note("Sharpening…" if current else "Working…"))
+            parts.append(note(news.frame.meanwhile if current else "Working…"))
         working = news.running and not finished
         self._status.value = " ".join(parts)
         if not current:

@@ -8,16 +8,7 @@ from typing import Any
 from ssepld import checks
 from ssepld.cloning.problem import SELECTIONS
 from ssepld.errors import InputError
-from ssepld.models.base import Model
 from ssepld.models.ssep.model import MAX_SITES
-
-OBSERVABLES = {"rho1": "|δρ₁|²", "hops": "hops", "escape_rate": "escape rate"}
-
-
-def _bias(name: str, value: Any) -> float:
-    if isinstance(value, Model):
-        raise InputError("A widget makes its own SSEP. Give its size instead, as in L=80.")
-    return checks.real(name, value)
 
 
 def _density(name: str, value: Any) -> float:
@@ -31,7 +22,8 @@ def _or_none(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
 
 
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "lam": _bias,
+    "lam": checks.real,
+    "s": checks.real,
     "L": lambda name, value: checks.integer(name, value, 3, MAX_SITES),
     "density": _density,
     "n_clones": checks.integer,
@@ -41,12 +33,14 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "selection": lambda name, value: checks.choice(name, value, SELECTIONS),
     "guide": _or_none(lambda name, value: checks.choice(name, value, ["auto"])),
     "seed": lambda name, value: checks.integer(name, value, 0, 2**53),
-    "observable": lambda name, value: checks.choice(name, value, OBSERVABLES),
-    "engines": lambda name, value: checks.choice(name, value, ["local", "mpi"]),
+    "dynamics": _or_none(lambda name, value: checks.choice(name, value, ["steered"])),
+    "large_type": checks.flag,
     "step": lambda name, value: checks.integer(name, value, 1, 100),
 }
 
 
-def check(name: str, value: Any) -> Any:
+def check(name: str, value: Any, control: Any) -> Any:
     """Return the value as its control holds it, or raise an InputError."""
+    if name not in _CHECKS:  # a menu of names
+        return checks.choice(name, value, [option for _, option in control.options])
     return _CHECKS[name](name, value)

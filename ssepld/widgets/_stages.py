@@ -2,90 +2,125 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ssepld import analysis, theory
+import ssepld
+from ssepld import analysis
 from ssepld.entry.run import run
-from ssepld.errors import SolverError
-from ssepld.models.ssep import SSEP
-from ssepld.widgets._settings import OBSERVABLES
+from ssepld.models.base import Model
+from ssepld.widgets._systems import Rings
 from ssepld.widgets._worker import Report
 
 _FRAMES = 400
 _LINES = 32
 _WORTH_THREADS = 5000  # clones; below this, more threads only take time from the page
+#: Steered clones are nearly independent, so a draft needs only this many sites in all of them.
+_STEERED_SITES = 4800
+_NAMES = ("n_clones", "t_obs", "dt", "n_runs", "selection", "guide", "dynamics", "seed")
 
 
-def ring(settings: dict[str, Any]) -> SSEP:
-    """Give the ring nearest to the chosen density that has a particle and a hole."""
-    L = settings["L"]
-    return SSEP(L, min(max(math.floor(settings["density"] * L + 0.5 - 1e-9), 1), L - 1))
-
-
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Stage:
     """The arguments of one call of ``run``."""
 
-    model: SSEP
-    lam: float
+    system: Rings
+    model: Model
+    bias: float
     n_clones: int
     t_obs: float
     dt: float | None
     n_runs: int
     selection: str
     guide: str | None
+    dynamics: str | None
     seed: int
 
     @property
+    def method(self) -> str:
+        return "steered" if self.dynamics else "guided" if self.guide else "plain"
+
+    @property
     def arguments(self) -> dict[str, Any]:
-        names = ("lam", "n_clones", "t_obs", "dt", "n_runs", "selection", "guide", "seed")
-        given = {name: value for name in names if (value := getattr(self, name)) is not None}
-        record = {"observe": list(OBSERVABLES), "n_lines": _LINES, "frame_dt": self.t_obs / _FRAMES}
-        return given | record
+        given = {name: value for name in _NAMES if (value := getattr(self, name)) is not None}
+        record = {"n_lines": _LINES, "frame_dt": self.t_obs / _FRAMES}
+        return {
+            self.system.bias: self.bias,
+            **given,
+            "observe": [*self.system.observables],
+            **record,
+        }
 
     @property
     def call(self) -> str:
         """The Python expression that gives this stage's result."""
         keywords = (f"{k}={v!r}".removesuffix(".0") for k, v in self.arguments.items())
-        return f"ssepld.run(ssepld.{self.model!r}, {', '.join(keywords)})"
+        built_in = not self.model.definition and self.model.name in ssepld.__all__
+        model = f"ssepld.{self.model!r}" if built_in else "model"
+        return f"ssepld.run({model}, {', '.join(keywords)})"
 
     def run(self, report: Report, cluster: Any = None) -> Outcome:
-        threads = None if cluster is not None or self.n_clones >= _WORTH_THREADS else 1
+        heavy = self.n_clones >= _WORTH_THREADS or (self.dynamics and self._sites > 100)
+        threads = None if cluster is not None or heavy else 1
         where: dict[str, Any] = {"threads": threads, "cluster": cluster, "progress": report}
-        return Outcome(run(self.model, **self.arguments, **where))
+        return Outcome(run(self.model, **self.arguments, **where), self.system)
+
+    @property
+    def _sites(self) -> int:
+        return int(self.model.parameters.get("L", 1))
+
+    @property
+    def few_steered_clones(self) -> int:
+        return int(np.clip(_STEERED_SITES // self._sites, 16, 100))
+
+    def reference(self, dt: float) -> Stage:
+        """Give a cheap steered run, to find the p_ave that this one may have missed."""
+        t_obs, n_clones = (
+            3 * self.system.time_unit(self.model),
+            max(32, self.few_steered_clones // 2),
+        )
+        sizes: dict[str, Any] = {"n_clones": n_clones, "t_obs": t_obs, "dt": dt, "n_runs": 2}
+        return dataclasses.replace(self, **sizes, selection="eq", guide=None, dynamics="steered")
 
 
-def plan(settings: dict[str, Any]) -> dict[str, Stage]:
+def plan(system: Rings, settings: dict[str, Any]) -> dict[str, Stage]:
     """Give the stages for these settings. One that is as costly as the last is left out."""
-    model, lam, n_clones, dt = ring(settings), settings["lam"], settings["n_clones"], settings["dt"]
-    diffusion = float(model.L**2)
-    t_obs = settings["t_obs"] or 4 * diffusion
+    model, bias, steered = system.model(settings), settings[system.bias], settings["dynamics"]
+    unit, dt = system.time_unit(model), settings["dt"]
+    chosen: Any = {name: settings[name] for name in _NAMES} | {
+        "t_obs": settings["t_obs"] or 4 * unit
+    }
+    if steered:
+        chosen |= {"dt": dt or system.steered_dt(model, bias), "guide": None}
+    final = Stage(system, model, bias, **chosen)
 
-    def stage(clones: int, time: float, runs: int, guide: str | None) -> Stage:
-        sizes = min(clones, n_clones), min(time, t_obs), dt, min(runs, settings["n_runs"])
-        return Stage(model, lam, *sizes, settings["selection"], guide, settings["seed"])
+    def lesser(clones: int, time: float, runs: int, **changes: Any) -> Stage:
+        sizes: Any = {"n_clones": clones, "t_obs": time, "n_runs": runs}
+        return dataclasses.replace(
+            final, **{k: min(v, chosen[k]) for k, v in sizes.items()} | changes
+        )
 
     # Fitting a guide takes longer than the first picture may.
+    brief = min(2 * unit / 5, 1000, 100 * (dt or math.inf))
     stages = {
-        "glimpse": stage(200, min(2 * diffusion / 5, 1000, 100 * (dt or math.inf)), 1, None),
-        "draft": stage(100, min(6 * diffusion / 5, 6000), 2, settings["guide"]),
+        "glimpse": lesser(200, brief, 1, guide=None, dynamics=None, dt=dt),
+        "draft": lesser(final.few_steered_clones, 6 * unit / 5, 2)
+        if steered
+        else lesser(100, min(6 * unit / 5, 6000), 2),
     }
-    final = stage(n_clones, t_obs, settings["n_runs"], settings["guide"])
     return {name: each for name, each in stages.items() if each != final} | {"final": final}
 
 
 class Outcome:
     """A result, with what the explorer shows of it."""
 
-    def __init__(self, result: xr.Dataset) -> None:
-        self.result, self.nbytes = result, result.nbytes
-        self._activity: tuple[float, float] | None = None
+    def __init__(self, result: xr.Dataset, system: Rings) -> None:
+        self.result, self.nbytes, self._system = result, result.nbytes, system
         self._distributions: dict[str, xr.Dataset] = {}
 
     def distributions(self, observable: str) -> xr.Dataset:
@@ -93,27 +128,20 @@ class Outcome:
             self._distributions[observable] = analysis.distributions(self.result, observable)
         return self._distributions[observable]
 
-    def activity(self) -> tuple[float, float]:
-        """Give the long-time k and its error, or the plain mean of a run too short for that."""
-        if self._activity is None:
-            found = analysis.fixed_lag(self.result) if "lagged_rate" in self.result else None
-            if found is None or not np.isfinite(found["k"]):
-                found = analysis.summary(self.result)
-            self._activity = float(found["k"]), float(found["k_err"])
-        return self._activity
+    @functools.cached_property
+    def diagnosis(self) -> analysis.Diagnosis:
+        return analysis.diagnose(self.result)
 
+    @functools.cached_property
+    def rate(self) -> tuple[float, float]:
+        """The long-time mean rate and its error, or the plain mean of a run too short for that."""
+        name = self._system.rate
+        found = analysis.fixed_lag(self.result) if "lagged_rate" in self.result else None
+        if found is None or not np.isfinite(found[name]):
+            found = analysis.summary(self.result)
+        return float(found[name]), float(found[f"{name}_err"])
 
-@functools.lru_cache(maxsize=256)
-def exact_activity(model: SSEP, lam: tuple[float, ...]) -> Any:
-    """Give the exact k at each bias, or NaN if it is out of reach."""
-    try:
-        return theory.exact(model, lam)["k"].values
-    except SolverError:
-        return np.full(len(lam), np.nan)
-
-
-@functools.lru_cache(maxsize=64)
-def limit(density: float, low: float, high: float) -> xr.Dataset:
-    """Give the curve for L → ∞, with a point on its kink."""
-    kink = np.clip(float(theory.mft(0, density)["lam_c"]), low, high)
-    return theory.mft(np.union1d(np.linspace(low, high, 41), kink), density)
+    @functools.cached_property
+    def psi(self) -> tuple[float, float]:
+        found, name = analysis.plateau(self.result), self._system.psi
+        return float(found[name]), float(found[f"{name}_err"])

@@ -20,7 +20,7 @@ from ssepld.models.base import Floats, Ints, Model, Rows, read_bias, require_mod
 from ssepld.models.ssep import SSEP
 from ssepld.results.schema import label, provenance, with_model
 
-_RULER = 2**18
+_RULER, _MOMENTS = 2**18, 5
 _NAMES = {
     "step": "selection step",
     "clone": "place in the population",
@@ -29,6 +29,7 @@ _NAMES = {
     "point": "place of the point on the number line, as a fraction of its length",
     "parent": "clone that the point selects",
     "configuration": "configuration at the end of the interval, before selection",
+    "motion": "configuration at evenly spaced moments of the interval",
 }
 
 
@@ -84,9 +85,10 @@ def record_steps(
     Returns
     -------
     xarray.Dataset
-        ``weight`` and ``configuration`` of each ``clone`` at each ``step``. For both values of
-        ``rule``, the ``point`` that fills each place in the next generation, and the ``parent``
-        that it selects. The run goes on with the method that ``selection`` names.
+        ``weight`` and ``configuration`` of each ``clone`` at each ``step``, and its ``motion`` on
+        the way there. For both values of ``rule``, the ``point`` that fills each place in the next
+        generation, and the ``parent`` that it selects. The run goes on with the method that
+        ``selection`` names.
 
     Examples
     --------
@@ -107,8 +109,20 @@ def record_steps(
     check_work(problem)
     witness = _Witness()
     cloning = Cloning(problem, witness, Workers())
-    for _ in cloning:
-        pass
+    motion, dynamics_in = [], problem.schedule()
+    for step in range(n_steps):
+        key, moments = (
+            problem.stream("dynamics", step),
+            np.linspace(0, 1, _MOMENTS) * problem.duration(step),
+        )
+        paths = [
+            dynamics_in(step).partway(row[: model.n_words].copy(), slot, key, moments[-1], moments)[
+                0
+            ]
+            for slot, row in enumerate(cloning.rows)
+        ]
+        motion.append(np.swapaxes([model.configurations(path) for path in paths], 0, 1))
+        next(cloning)
 
     weights, points, parents, states = [], [], [], []
     for (made, whole, rows), growth in zip(witness.seen, cloning.log_growth, strict=True):
@@ -121,6 +135,7 @@ def record_steps(
         {
             "weight": (("step", "clone"), weights),
             "configuration": (("step", "clone", "site"), states),
+            "motion": (("step", "moment", "clone", "site"), motion),
             "point": (("step", "rule", "clone"), points),
             "parent": (("step", "rule", "clone"), parents),
         },

@@ -165,3 +165,16 @@ def test_an_overlay_of_two_plots_keeps_the_look():
 def test_bad_input_names_the_remedy(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_the_overlap_shows_guided_clones_and_the_truth():
+    sizes = {"n_clones": 100, "t_obs": 1000, "n_runs": 2, "seed": 1}
+    plain, guided = (ssepld.run(ssepld.SSEP(20), 50, guide=g, **sizes) for g in (None, "auto"))
+    labels = {layer.label for layer in plots.overlap(guided, "rho1")}
+    assert {"guided clones", "Gaussian fits", "p_ave", "p_end"} <= labels
+    assert "true p_ave" in {layer.label for layer in plots.overlap(plain, "rho1", converged=guided)}
+    with pytest.raises(InputError, match="another s"):
+        plots.overlap(plain, "rho1", converged=ssepld.run(ssepld.SSEP(20), 5, **sizes))
+    heights = ssepld.analysis.distributions(guided, "rho1").p_ave.values
+    dips = (heights[1:-1] < np.minimum(heights[:-2], heights[2:]) / 2) & (heights[2:] > 0.03)
+    assert not dips.any(), "a comb"

@@ -60,15 +60,15 @@ def test_the_save_button_asks_before_it_replaces_a_file(opened, tmp_path):
     explorer = opened(**SMALL)
     explorer.wait()
     (old := tmp_path / "<b>.nc").write_text("precious")
-    explorer._file.value = str(old)
+    explorer._saving.file.value = str(old)
     click(explorer, "Save")
     assert old.read_text() == "precious"
-    assert "&lt;b&gt;.nc exists" in explorer._saved.value
+    assert "&lt;b&gt;.nc exists" in explorer._saving.report.value
     click(explorer, "Save")
     assert ssepld.load(old).L == 10
-    explorer._file.value = str(tmp_path / "missing" / "a.nc")
+    explorer._saving.file.value = str(tmp_path / "missing" / "a.nc")
     click(explorer, "Save")
-    assert "cannot be written" in explorer._saved.value
+    assert "cannot be written" in explorer._saving.report.value
 
 
 def test_the_last_setting_wins_and_a_visited_one_is_not_run_again(opened, monkeypatch):
@@ -104,11 +104,92 @@ def test_a_quick_picture_comes_first_and_stop_keeps_it(opened):
     assert "Working" in status(explorer)
 
 
-def test_presets_give_the_papers_ring(opened):
+def test_presets_move_the_bias_alone(opened):
     explorer = opened(density=0.2, **SMALL)
+    before = explorer.settings
     click(explorer, "λ = 30")
-    final = _stages.plan(explorer.settings)["final"]
-    assert (final.model, final.lam, final.t_obs) == (ssepld.SSEP(50, 25), 30, 10_000)
+    assert explorer.settings == before | {"lam": 30}
+
+
+def test_a_typed_bias_stays_and_stretches_the_axis_only_meanwhile(opened):
+    explorer = opened(lam=150.3, **SMALL)
+    assert explorer.wait().lam == 150.3 and explorer._bias.slider.max == 80
+    assert explorer._canvases[2]._drawer.state.x_range.end > 150
+    explorer._bias.slider.value = 10
+    assert explorer.wait().lam == 10
+    assert explorer._canvases[2]._drawer.state.x_range.end < 90
+
+
+def test_no_menu_is_blank(opened):
+    menus = [x for x in parts(opened(L=10, guide=None)) if isinstance(x, w.Dropdown)]
+    shown = {menu.description: menu.label for menu in menus}
+    assert (shown["guide"], shown["t_obs"], shown["Δt"]) == ("none", "4L²", "auto")
+    assert all(menu.index is not None for menu in menus)
+
+
+def test_a_picture_is_saved_by_its_ending(opened, tmp_path):
+    explorer = opened(**SMALL, guide=None)
+    explorer.wait()
+    explorer._saving.file.value = str(tmp_path / "figure.png")
+    click(explorer, "Save")
+    assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(InputError, match=r"\.svg"):
+        explorer.save(tmp_path / "figure.jpg")
+
+
+def layers(explorer, panel):
+    return {layer.label: layer for layer in explorer._canvases[panel].plot if layer.label}
+
+
+def share(explorer):
+    return int(explorer._canvases[1]._drawer.state.title.text.split()[-1][:-1])
+
+
+def test_the_lesson_shows_and_methods_are_kept_apart(opened):
+    explorer = opened(lam=50, L=36, n_clones=100, t_obs=2000, n_runs=2, guide=None)
+    report = ssepld.diagnose(explorer.wait())
+    assert "FAIL  Overlap" in str(report)
+    assert "Set guide to auto or steering to on, or raise clones" in status(explorer)
+    assert "true p_ave" in layers(explorer, 1) and share(explorer) < 40
+    for change in ({"guide": "auto"}, {"dynamics": "steered"}):
+        explorer.set(**change)
+        explorer.wait()
+        assert share(explorer) > 70
+    drawn = layers(explorer, 2)
+    assert [len(drawn[name]) for name in ("plain", "guided", "steered")] == [1, 1, 1]
+    assert drawn["plain"]["k"][0] in drawn["unreliable"]["k"]
+    assert drawn["steered"]["k"][0] not in drawn["unreliable"]["k"]
+    click(explorer, "Clear")
+    explorer.wait()
+    assert [len(layers(explorer, 2)[name]) for name in ("plain", "guided", "steered")] == [0, 0, 1]
+
+
+def test_a_sweep_fills_the_panel_in_each_quantity(opened):
+    explorer = opened(**SMALL | {"guide": None})
+    click(explorer, "Sweep")
+    assert explorer.wait().lam == explorer.settings["lam"] == 80
+    for quantity in ("phi", "rate_function"):
+        explorer.set(lam=20, quantity=quantity)
+        explorer.wait()
+        drawn = layers(explorer, 2)
+        (x, y), exact = drawn["plain"].array()[:5, :2].T, drawn["exact"].array()
+        assert len(drawn["plain"]) == 11
+        np.testing.assert_allclose(y, np.interp(x, *exact[exact[:, 0].argsort()].T), atol=0.6)
+
+
+@pytest.mark.parametrize(
+    "model", [ssepld.OpenASEP(5), ssepld.MarkovChain([[0, 1], [3, 0]], state=[0, 1])], ids=repr
+)
+def test_any_model(opened, model):
+    explorer = opened(model=model, s=0.2, guide=None, n_clones=100, n_runs=2)
+    xr.testing.assert_identical(explorer.wait(), eval(explorer.call))
+    assert f"exact {ssepld.exact(model, s=0.2).mean_rate:.4f}" in status(explorer)
+    assert "exact" in layers(explorer, 2) and "L" not in explorer.settings
+
+
+def test_a_given_ring_sets_the_controls(opened):
+    settings = opened(model=ssepld.SSEP(300, 90), s=0.0005, dynamics="steered").settings
+    assert (settings["L"], settings["density"], settings["lam"]) == (300, 0.3, 45)
 
 
 def test_an_error_is_shown_and_the_widget_goes_on(opened):
@@ -140,7 +221,7 @@ def test_the_ends_of_the_controls_give_a_picture_and_no_warning(opened, settings
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"lam": ssepld.SSEP(10)}, "L=80"),
+        ({"model": ssepld.East(5, 0.3), "L": 9}, "L is for the SSEP"),
         ({"density": 1}, "between 0 and 1"),
         ({"observable": "rho"}, "rho1"),
         ({"cluster": 2}, "ssepld.Cluster"),
@@ -201,13 +282,19 @@ def test_the_recorded_steps_are_those_of_run(selection):
         np.testing.assert_array_equal(line.occupancy, steps.configuration[step, slots])
 
 
-def test_stepping_grows_the_tree(opened):
+def test_stepping_goes_through_the_phases(opened):
     lesson = opened(widgets.cloning_steps)
-    for button in ("Back", "Next", "Next"):
+    for button in ("Back", *["Next"] * 5):
         click(lesson, button)
-    lesson.wait()
-    assert "Step 3" in status(lesson)
-    assert lesson._canvases[2].plot.values()[-1]["generation"].tolist() == [3] * 12
+    steps = lesson.wait()
+    assert "Step 2, select" in status(lesson)
+    assert lesson._canvases[2].plot.values()[-1]["generation"].tolist() == [2] * 12
+    dying = {*range(12)} - {*steps.parent.sel(step=2, rule="eq").values}
+    assert dying and {*lesson._canvases[0].plot.values()[-2]["clone"]} == dying
+    np.testing.assert_array_equal(steps.motion[:, -1], steps.configuration)
+    np.testing.assert_array_equal(
+        steps.motion[1, 0], steps.configuration[0, steps.parent[0, 0].values]
+    )
 
 
 def test_the_bias_shrinks_with_the_population_and_with_a_guide(opened):

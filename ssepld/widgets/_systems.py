@@ -1,0 +1,113 @@
+"""What the explorer needs to know of its subject: the SSEP at any size, or one given model."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ssepld import theory
+from ssepld.errors import SolverError
+from ssepld.models.base import Model, recall, round_interval
+from ssepld.models.functions import probe_states
+from ssepld.models.lattice import LatticeModel, listing
+from ssepld.models.ssep import SSEP
+
+#: A model with more states would keep the slider waiting for its exact curve.
+_MOST_STATES = 4096
+#: Jumps at each site in a run of the default length.
+_JUMPS_PER_SITE = 200
+
+
+class Rings:
+    """The SSEP, whose size and density are controls."""
+
+    bias, symbol, rate, psi = "lam", "λ", "k", "phi"
+    span, step, usual_time = (-20.0, 80.0), 0.5, "4L²"
+    terms = " <b>|δρ₁|²</b> is the strength of the longest density wave: large means one cluster."
+
+    def __init__(self) -> None:
+        self.observables = {"rho1": "|δρ₁|²", "hops": "hops", "escape_rate": "escape rate"}
+        self.quantities = {"k": "k", "phi": "φ", "rate_function": "rate function"}
+
+    def model(self, settings: dict[str, Any]) -> Any:
+        """Give the ring nearest to the chosen density that has a particle and a hole."""
+        L = settings["L"]
+        return SSEP(L, min(max(math.floor(settings["density"] * L + 0.5 - 1e-9), 1), L - 1))
+
+    def time_unit(self, model: Any) -> float:
+        """Give a quarter of the default ``t_obs``."""
+        return float(model.L**2)
+
+    def steered_dt(self, model: Any, bias: float) -> float | None:
+        """Give about a quarter of τ. The plain default would waste most of a large ring's time."""
+        return round_interval(model.L**2 / max(250, 3 * abs(bias))) if model.L > 30 else None
+
+    def exact(self, model: Any, biases: tuple[float, ...]) -> xr.Dataset | None:
+        return _exact_ring(model, biases)
+
+    def limit(self, model: Any, low: float, high: float) -> xr.Dataset | None:
+        """Give the curve for L → ∞, with a point on its kink."""
+        return _limit(model.N / model.L, low, high)
+
+
+class OneModel(Rings):
+    """Any other model, at the size that it was given."""
+
+    bias, symbol, rate, psi = "s", "s", "mean_rate", "psi"
+    usual_time, terms = "auto", ""
+
+    def __init__(self, model: Model) -> None:
+        self._model, states = model, probe_states(model)
+        names = dict.fromkeys([*model.slow_observables, model.increment_name, "escape_rate"])
+        self.observables = {name: name.replace("_", " ") for name in names}
+        self.quantities = {"mean_rate": "mean rate", "psi": "ψ", "rate_function": "rate function"}
+        exits = model.exits(states[:2])
+        size = np.abs(exits.increment).mean() if exits and len(exits.rate) else 0.0
+        reach = round_interval(min(2.0, 0.5 / size)) if size else 1.0
+        self.span, self.step = (-reach, reach), reach / 100
+        escape = float(model.observable("escape_rate").measure(states).mean()) or 1.0
+        sites = int(model.parameters.get("L", 4))
+        self._unit = round_interval(_JUMPS_PER_SITE * sites / escape / 4)
+
+    def model(self, settings: dict[str, Any]) -> Any:
+        return self._model
+
+    def time_unit(self, model: Any) -> float:
+        return self._unit
+
+    def steered_dt(self, model: Any, bias: float) -> float | None:
+        return None
+
+    def exact(self, model: Any, biases: tuple[float, ...]) -> xr.Dataset | None:
+        def solve() -> xr.Dataset | None:
+            try:
+                if isinstance(model, LatticeModel):
+                    listing.jump_table(model._rules, _MOST_STATES)
+                elif model.parameters["n_states"] > _MOST_STATES:
+                    return None
+                return theory.exact(model, s=biases)
+            except SolverError:
+                return None
+
+        return recall(model, ("exact", biases), solve)
+
+    def limit(self, model: Any, low: float, high: float) -> xr.Dataset | None:
+        return None
+
+
+@functools.lru_cache(maxsize=256)
+def _exact_ring(model: SSEP, lam: tuple[float, ...]) -> xr.Dataset | None:
+    try:
+        return theory.exact(model, lam)
+    except SolverError:
+        return None
+
+
+@functools.lru_cache(maxsize=64)
+def _limit(density: float, low: float, high: float) -> xr.Dataset:
+    kink = np.clip(float(theory.mft(0, density)["lam_c"]), low, high)
+    return theory.mft(np.union1d(np.linspace(low, high, 41), kink), density)
