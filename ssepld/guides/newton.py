@@ -114,7 +114,15 @@ def newton_step(features: Features, survey: Survey, weights: Floats, typical: Fl
     merger = None
     if (kin := features.kin()) is not None:
         merger = _merger(kin, values.T @ weights, values.T @ typical)
-        values, drift, mobility = values @ merger, (drift @ merger).toarray(), mobility @ merger
+        merged = mobility @ merger
+        if (trends := features.trends()) is not None:
+            from scipy.sparse import hstack
+
+            merger, merged = (
+                hstack([merger, trends], "csr"),
+                np.append(merged, mobility @ trends.sign()),
+            )
+        values, drift, mobility = values @ merger, (drift @ merger).toarray(), merged
     else:
         values = centred(values, weights)
 

@@ -73,6 +73,10 @@ class Features(ABC):
         """Give pairs of similar features. One that no pilot has met follows its nearest kin."""
         return None
 
+    def trends(self) -> Any:
+        """Give a sparse matrix whose columns are slopes of θ that go on where no pilot has been."""
+        return None
+
 
 class TailoredFeatures(Features):
     """Features from a model's own theory, which knows its one phase and holds its slow modes."""

@@ -5,7 +5,6 @@ intervals. ``snapshot`` is one interval on 16 ranks, like the paper's Figure 14.
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -58,7 +57,7 @@ def main():
         output = Path(folder) / "counts.json"
         for ranks in RANKS:
             command = [launch.find_mpiexec(), "-n", str(ranks), sys.executable, __file__, output]
-            subprocess.run(command, check=True, env=os.environ | launch.LOCAL_ENVIRONMENT)
+            subprocess.run(command, check=True, env=launch.local_environment())
             more, snapshot = json.loads(output.read_text())
             rows += more
     about = "clones_sent[from][to] in the first interval; the diagonal is copied within a rank"

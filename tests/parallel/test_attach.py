@@ -27,7 +27,7 @@ def users_engines(monkeypatch, tmp_path):
     import ipyparallel
     from traitlets.config import Config
 
-    for name, value in (launch.LOCAL_ENVIRONMENT | {"IPYTHONDIR": str(tmp_path)}).items():
+    for name, value in (launch.local_environment() | {"IPYTHONDIR": str(tmp_path)}).items():
         monkeypatch.setenv(name, value)
     config, before, clients = Config(), descendants(), []
     config.MPIEngineSetLauncher.mpi_cmd = [launch.find_mpiexec()]

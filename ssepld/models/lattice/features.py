@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 _SHARED_PATTERNS, _OWN_PATTERNS = 128, 384
 #: Values that single sites may hold between them and still have a table each. Few are visited.
 _OWN_VALUES = 1 << 18
-#: Numbers in one block of a survey's drift, before it is made sparse.
-_BLOCK = 1 << 21
+#: With so many values a site may hold a count, which a bias moves far beyond the first pilots.
+_COUNTING_VALUES = 16
 
 
 def _widest(n_values: int, patterns: float, n_sites: int) -> int:
@@ -113,21 +113,27 @@ class Patterns(Features):
         return dynamics
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
-        from scipy.sparse import csr_array, vstack
+        from scipy.sparse import csr_array
 
         dynamics, mobility = self.steered(theta, s, 0.0), np.zeros(self.size)
         entries = np.empty((len(rows), len(self.windows.origins)), np.int64)
-        drifts, totals, step = [], [], max(1, _BLOCK // self.size)
-        for first in range(0, len(rows), step):
-            at, n = slice(first, first + step), min(step, len(rows) - first)
-            drift = np.zeros((n, self.size))
-            totals.append(np.empty((3, n)))
-            arrays = rows[at], weights[at], entries[at], drift, mobility, totals[-1]
-            dynamics.call(steered.survey, *arrays)
-            drifts.append(csr_array(drift))
+        moves = self.model.L * self.model._rules.code.n_moves
+        touched = 2 * steered.MOST_CHANGES * moves * int(np.diff(self.windows.first).max())
+        room, totals = len(rows) * min(self.size, touched), np.empty((3, len(rows)))
+        ends, places = np.zeros(len(rows) + 1, np.int64), np.full(self.size, -1)
+        made = steered.Drift(np.empty(room), np.empty(room, np.int64), ends, places)
+        dynamics.call(
+            steered.survey, np.ascontiguousarray(rows), weights, entries, made, mobility, totals
+        )
+        parts = made.values[: ends[-1]], made.features[: ends[-1]], ends
+        drift = csr_array(parts, (len(rows), self.size)).sorted_indices()
         starts = np.arange(len(rows) + 1) * entries.shape[1]
         values = csr_array((np.ones(entries.size), entries.ravel(), starts), (len(rows), self.size))
-        return Survey(values, vstack(drifts, "csr"), mobility, *np.concatenate(totals, axis=1))
+        return Survey(values, drift, mobility, *totals)
 
     def kin(self) -> tuple[Ints, Ints]:
         return windows.similar_entries(self._families, self.model._rules.code.n_values)
+
+    def trends(self) -> Any:
+        n_values = self.model._rules.code.n_values
+        return windows.slopes(self._families, n_values) if n_values >= _COUNTING_VALUES else None

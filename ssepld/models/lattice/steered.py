@@ -250,6 +250,24 @@ def evolve(
     return all_jumps
 
 
+class Drift(NamedTuple):
+    """A sparse matrix by state and feature, in the making. Its first parts are those of CSR."""
+
+    values: Floats
+    features: Ints
+    ends: Ints
+    #: For each feature, the place of its latest value.
+    places: Ints
+
+
+@inline
+def _add(drift: Drift, row: int, feature: Any, value: float) -> None:
+    if drift.places[feature] < drift.ends[row]:
+        drift.places[feature] = place = drift.ends[row + 1]
+        drift.features[place], drift.values[place], drift.ends[row + 1] = feature, 0.0, place + 1
+    drift.values[drift.places[feature]] += value
+
+
 @kernel
 def survey(
     code: Code,
@@ -260,7 +278,7 @@ def survey(
     rows: Rows,
     weights: Floats,
     entries: Ints,
-    drift: Floats,
+    drift: Drift,
     mobility: Floats,
     totals: Floats,
 ) -> None:
@@ -268,7 +286,7 @@ def survey(
     windows = chart.windows
     for i in range(len(rows)):
         _take_up(code, work, ledger, chart, view, rows[i])
-        noise = 0.0
+        noise, drift.ends[i + 1] = 0.0, drift.ends[i]
         for at in range(len(ledger.tilted)):
             rate = ledger.tilted[at]
             if rate == 0:
@@ -279,8 +297,8 @@ def survey(
                 for member in range(windows.first[site], windows.first[site + 1]):
                     old = U(view.entries[U(windows.window[U(member)])])
                     new = U(np.int64(old) + change * windows.stride[U(member)])
-                    drift[i, old] -= rate
-                    drift[i, new] += rate
+                    _add(drift, i, old, -rate)
+                    _add(drift, i, new, rate)
                     mobility[old] += weights[i] * rate
                     mobility[new] += weights[i] * rate
                 shift(windows, view.entries, site, change)

@@ -60,6 +60,17 @@ def similar_entries(families: Sequence[Family], n_values: int) -> tuple[Ints, In
     return lower, upper
 
 
+def slopes(families: Sequence[Family], n_values: int) -> Any:
+    """Give a column for each table, which holds the mean value in each of its patterns."""
+    from scipy.sparse import block_diag, csr_array
+
+    columns = []
+    for sites, shared in families:
+        values = np.indices((n_values,) * sites.shape[1]).mean(axis=0).reshape(-1, 1)
+        columns += [csr_array(values)] * (1 if shared else len(sites))
+    return block_diag(columns, "csr")
+
+
 @inline
 def shift(windows: Windows, entries: Ints, site: Any, change: int) -> None:
     """Follow a change of one site's value."""
