@@ -66,7 +66,7 @@ def _setup_id(problem: Problem) -> float:
     methods = problem.selection, problem.dynamics, guide.label if guide else ""
     others = model.name, repr(dict(model.parameters)), without_hashes(model.definition)
     stated = [known[name] for name in marks.STATED if name in known]
-    return marks.setup_id(stated, *methods, *others, *code)
+    return marks.setup_id(stated, problem.n_clones, *methods, *others, *code)
 
 
 def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.Dataset:

@@ -15,7 +15,7 @@ from ssepld import checks
 from ssepld.cloning.batch import terminable
 from ssepld.cloning.checkpoint import stored_points
 from ssepld.cloning.matching import describe_model, first_difference
-from ssepld.cloning.problem import MAX_INTERVALS, Problem, Record, count_intervals
+from ssepld.cloning.problem import MAX_INTERVALS, STEERED, Problem, Record, count_intervals
 from ssepld.entry.dataset import describe_thinning, point_dataset, warn_of_collapse
 from ssepld.entry.progress import Progress
 from ssepld.entry.recording import RecordingRequest
@@ -29,8 +29,7 @@ from ssepld.results.schema import label
 MAX_CLONES = 2**31 - 1
 
 
-def check_work(problem: Problem) -> None:
-    """Refuse a run that is beyond the limits, by trying one interval of one clone."""
+def _check_size(problem: Problem) -> None:
     if problem.n_intervals > MAX_INTERVALS:
         raise InputError(
             f"t_obs={problem.t_obs:g} and dt={problem.dt:g} make {problem.n_intervals:.3g} "
@@ -42,6 +41,11 @@ def check_work(problem: Problem) -> None:
         raise InputError(
             f"dt={problem.dt:g} puts too much work into one interval. Use dt ≤ {longest:.1g}."
         )
+
+
+def check_work(problem: Problem) -> None:
+    """Refuse a run that is beyond the limits, by trying one interval of one clone."""
+    _check_size(problem)
     dynamics, row = problem.schedule()(0), probe_states(problem.model)
     dynamics.advance(row[:1], np.arange(1), 0, problem.duration(0), np.empty(1), np.empty(1))
 
@@ -95,7 +99,7 @@ def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
             model.dynamics(model.dynamics_names[0], s)  # refuses too strong a bias
             dt = dt or model.default_dt(s)
             draft = Problem(model, s, n, t_obs, dt, method, dynamics, request.seed, 0)
-            check_work(draft)
+            (_check_size if dynamics == STEERED else check_work)(draft)  # no guide to try yet
             request.executor.check_memory([draft])
             checks.integer("n_clones", n, 1, MAX_CLONES)
             yield draft, recording
@@ -129,7 +133,7 @@ def _complete(
         dt = stored.get("dt") or min(dt, suitable or dt)
     recording = wanted.plan(draft.n_clones, count_intervals(draft.t_obs, dt), draft.selection)
     problem = dataclasses.replace(problem, dt=dt, recording=recording)
-    if dt != draft.dt or problem.steering:
+    if dt != draft.dt or draft.dynamics == STEERED:
         check_work(problem)
     return problem
 

@@ -138,7 +138,9 @@ def weigh(
     rates = np.array([[r["lagged_rate"][:, burn_in:-lag] for r in pair] for pair in pairs.values()])
     # With a lag of two relaxation times, halving it makes the error about four times larger.
     lag_bias = Measured.of((rates[:, 0, 0] - rates[:, 0, 1]).mean(axis=1) / 3)
-    by_lag = (growth[:, 0] - growth[:, 0].mean()).reshape(len(pairs), -1, lag).sum(axis=2)
+    by_lag = growth[:, 0].reshape(len(pairs), -1, lag).sum(axis=2)
+    for guide in np.unique(guides):  # a difference between the guides is discord, and not noise
+        by_lag[guides == guide] -= by_lag[guides == guide].mean()
     return Evidence(
         len(pairs),
         _read(growth / dt, guides, ratio),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ssepld.estimation.evidence import Evidence, Measured, Sighting
 from ssepld.estimation.relaxation import Timing
-from ssepld.estimation.rivals import Rival, Standing, describe, sighting_of
+from ssepld.estimation.rivals import NEAR_TIE, Rival, Standing, describe, sighting_of
 from ssepld.estimation.scouting import Scouting
 from ssepld.estimation.stage import LAG_IN_RELAXATION_TIMES, Stage
 from ssepld.estimation.verdict import BLIND_GROWTH, TOO_SHORT, Verdict, judge
@@ -23,6 +23,7 @@ _BELOW_BOUND = 4.0
 _ENOUGH_PAIRS = 4
 #: Relative error of an answer from the pilots or from runs that are too short, at the least.
 _ROUGH = 0.05
+_AT_TRANSITION = "This s is at a transition: move it either way"
 
 
 @dataclass
@@ -133,9 +134,20 @@ class Findings:
                     other = f"a run with another guide (psi {rival.seen.psi.value:.7g})"
                 return Verdict(f"{other} grows faster", clones=BLIND_GROWTH)
             if standing == "tied" and measured:
-                advice = "" if rival.can_try else "This s is at a transition: move it either way"
+                advice = "" if rival.can_try else _AT_TRANSITION
                 return Verdict(f"there is a near tie with {other}", hopeless=advice)
+        if measured and self._is_tied_with_floor(answer):
+            other = describe(self.scouting.floor(), answer)
+            return Verdict(f"there is a near tie with {other}", hopeless=_AT_TRANSITION)
         return Verdict()
+
+    def _is_tied_with_floor(self, answer: Sighting) -> bool:
+        """Whether a slow state is surely close behind. A good fit from it can leave it for good."""
+        floor = self.scouting.floor()
+        lead, apart = answer.psi - floor.psi, answer.rate - floor.rate
+        margin = NEAR_TIE * abs(self.scouting.s * apart.value)
+        differs = apart.exceeds(self.rtol * abs(answer.rate.value), _BELOW_BOUND)
+        return differs and lead.value + _BELOW_BOUND * lead.error < margin
 
     def _judge_phase(self, answer: Sighting, measured: bool) -> Verdict:
         """Look for signs that the runs, however precise, are of the wrong phase."""
@@ -175,7 +187,8 @@ class Findings:
         else:
             seen = [sighting_of(fitted) for fitted in self.scouting.found]
         seen += self.timing.lingering if self.timing else ()
-        if (floor := self.scouting.floor()).psi.value > answer.psi.value:
+        floor = self.scouting.floor()
+        if floor.psi.value > answer.psi.value or self._is_tied_with_floor(answer):
             seen.append(floor)
         rough = 0.0 if verdict.imprecise else _ROUGH
 

@@ -15,7 +15,7 @@ from ssepld.guides.fitted import Fitted
 _SIGNIFICANT = 4.0
 #: Two phases are nearly tied if changing s by this share would put the other ahead. So close to a
 #: transition a finite system is a mixture of both, in proportions that no run can sample.
-_NEAR_TIE = 0.05
+NEAR_TIE = 0.05
 #: The pilots of a fit were few, and their guide unfinished. They are believed only if they lie
 #: behind by this share of ψ as well.
 _PILOTS_MARGIN = 0.1
@@ -50,7 +50,7 @@ class Rival:
 
     def standing(self, answer: Sighting, s: float, rtol: float) -> Standing:
         lead, apart = self.seen.psi - answer.psi, self.seen.rate - answer.rate
-        margin = _NEAR_TIE * abs(s * apart.value)
+        margin = NEAR_TIE * abs(s * apart.value)
         if not self.trials:
             margin += _PILOTS_MARGIN * abs(answer.psi.value)
         elif lead.value > 0 and lead.exceeds(1e-9 * abs(answer.psi.value), _SIGNIFICANT):

@@ -156,6 +156,7 @@ def number_line(steps: xr.Dataset, *, step: int | None = None) -> Any:
     Examples
     --------
     >>> from ssepld.widgets import record_steps
+    >>> from ssepld.plots import family_tree
     >>> steps = record_steps(n_steps=3, seed=1)
     >>> (number_line(steps) + family_tree(steps)).keys()[0][0]
     'HoloMap'

@@ -6,7 +6,7 @@ variable over ``run`` always survives. Both marks are whole numbers that a float
 ``run_id``
     A hash of the run's random streams, with check bits that an average of several would fail.
 ``setup_id``
-    A hash of the parameters that coordinates also give, beside a hash of all the others.
+    Three hashes: of the parameters in `STATED`, of the number of clones, and of all the others.
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ import numpy as np
 
 from ssepld.compiled.streams import derive_key
 
-#: The parameters in the first half of ``setup_id``. A model need not have the last.
-STATED = ("s", "n_clones", "t_obs", "dt", "L")
-_CHECK, _HALF = 4093, 1 << 26
+#: Parameters that coordinates also give. A model need not have the last.
+STATED = ("s", "t_obs", "dt", "L")
+_CHECK, _THIRD = 4093, 1 << 17
 
 
 def run_id(key: int) -> float:
@@ -32,13 +32,15 @@ def are_intact(ids: Any) -> bool:
     return bool(((ids % _CHECK == 1) | np.isnan(ids)).all())
 
 
-def stated_mark(values: Iterable[Any]) -> int:
-    return derive_key(*(f"{float(value):.9g}" for value in values)) % _HALF
+def mark_of(values: Iterable[Any]) -> int:
+    return derive_key(*(f"{float(value):.9g}" for value in values)) % _THIRD
 
 
-def setup_id(stated: Iterable[Any], *others: str) -> float:
-    return float(stated_mark(stated) * _HALF + derive_key(*others) % _HALF)
+def setup_id(stated: Iterable[Any], n_clones: int, *others: str) -> float:
+    labels = mark_of(stated) * _THIRD + mark_of([n_clones])
+    return float(labels * _THIRD + derive_key(*others) % _THIRD)
 
 
-def stated_part(ids: Any) -> Any:
-    return ids // _HALF
+def labels_in(setup: float) -> tuple[int, int]:
+    """Give the marks of the stated parameters and of the number of clones."""
+    return divmod(int(setup) // _THIRD, _THIRD)

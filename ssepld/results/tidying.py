@@ -107,18 +107,27 @@ def separate_runs(data: xr.Dataset) -> xr.Dataset:
 
 
 def _check_labels(data: xr.Dataset) -> None:
-    if "setup_id" not in data or data["setup_id"].dtype != float:
+    if (
+        "setup_id" not in data
+        or data["setup_id"].dtype != float
+        or "n_clones" not in data.variables
+    ):
         return
-    names = [name for name in ("setup_id", *marks.STATED) if name in data.variables]
+    names = [name for name in marks.STATED if name in data.variables]
+    names = ["setup_id", "n_clones", *names]
     columns = xr.broadcast(
         *(xr.DataArray(data.variables[name].to_base_variable()) for name in names)
     )
     rows = np.column_stack([column.values.ravel() for column in columns]).astype(float)
-    for mark, *stated in np.unique(rows[np.isfinite(rows[:, 0])], axis=0):
-        if marks.stated_part(mark) not in map(marks.stated_mark, (stated, stated[:4])):
+    rows = np.unique(rows[np.isfinite(rows[:, 0])], axis=0)
+    for setup, n_clones, *stated in rows:
+        parameters, clones = marks.labels_in(setup)
+        # A lone point may be given another n_clones, to ask what bias that population would have.
+        resized = len(rows) > 1 and clones != marks.mark_of([n_clones])
+        if resized or parameters not in map(marks.mark_of, (stated, stated[:3])):
             raise InputError(
-                f"result is labelled with other values of {', '.join(marks.STATED[:-1])} or L than "
-                f"some of its runs had, or has lost L. {_JOIN} Select without drop=True."
+                "result is labelled with other values of s, n_clones, t_obs, dt or L than some of "
+                f"its runs had, or has lost L. {_JOIN} Select without drop=True."
             )
 
 

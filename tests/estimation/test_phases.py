@@ -5,6 +5,7 @@ import dataclasses
 import model_zoo as zoo
 import numpy as np
 import pytest
+from model_support import tilted_generator
 
 import ssepld
 from ssepld.errors import ConvergenceWarning, SsepldWarning
@@ -115,5 +116,10 @@ def test_an_absorbing_state_is_named():
     with pytest.warns(ConvergenceWarning, match=r"absorbing state, \[0 0 0 0 0 0 0\]"):
         best = ssepld.estimate(model, s=0.1, seed=1)
     assert (best.psi, best.mean_rate, best.converged) == (0, 0, False)
+    table = model.jump_table()  # `exact` refuses states that do not all communicate
+    low, psi, high = (
+        np.linalg.eigvals(tilted_generator(table, -0.2 + step)).real.max()
+        for step in (-1e-5, 0, 1e-5)
+    )
     with pytest.warns(SsepldWarning, match="has an absorbing state"):
-        assert_found(model, -0.2)
+        assert_found(model, -0.2, psi, (low - high) / 2e-5)

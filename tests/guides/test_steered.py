@@ -94,7 +94,9 @@ def test_the_survey_agrees_with_the_generator(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_finite_time_values(name, quality):
     model, s = MODELS[name]
-    n_clones = 20_000 if name in ("open", "chain") else 1000  # their psi is nearer to 0
+    n_clones = {"open": 20_000, "chain": 20_000, "integrand": 3000}.get(
+        name, 1000
+    )  # psi is nearer to 0
     result = steer(model, s, n_clones=n_clones, t_obs=7, dt=0.8, n_runs=16, n_lines=0)
     exact = ssepld.exact(model, s=s, t_obs=7)
     assert_agrees(result.psi, float(exact.psi), 0.005)
@@ -210,3 +212,10 @@ def test_a_stored_steered_run_resumes_and_replays(name, tmp_path):
     path = shutil.copy(FIXTURES / f"format1_steered_{name}.ckpt", tmp_path)
     result = steer(*MODELS[name], **STORED_CALL, checkpoint=path)
     assert (result[result.attrs["increment"]].sum("time") == result.line_total).all()
+
+
+def test_the_plain_kernel_sets_no_limit_on_a_steered_interval():
+    model, sizes = ssepld.SSEP(300), {"n_clones": 2, "t_obs": 2000, "dt": 2000}
+    with pytest.raises(ssepld.errors.InputError, match="too much work"):
+        steer(model, 1e-4, **sizes, dynamics="vector")
+    assert float(steer(model, 1e-4, **sizes).k[0]) == pytest.approx(0.5, rel=0.02)

@@ -109,14 +109,18 @@ def test_estimate_finds_the_long_time_answer(make):
         assert abs(best[name] - exact[name]) < 4 * best[f"{name}_err"] < 0.04 * abs(exact[name])
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_manual_agree_with_exact():
     page = Path(__file__).parents[2] / "book" / "manual" / "models.md"
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     scope = {"__name__": "__main__"}
-    assert len(blocks) == 2
+    assert sum("solved =" in block for block in blocks) == 2
     for block in blocks:
         exec(block, scope)
-        assert_agrees(scope["cloned"].psi, float(scope["solved"].psi), 0.005)
+        if "solved =" in block:
+            assert_agrees(scope["cloned"].psi, float(scope["solved"].psi), 0.005)
+    for name in ("torus", "south_east"):
+        ssepld.check_model(scope[name])
 
 
 def test_a_checkpoint_knows_its_lattice_model(tmp_path):
