@@ -58,6 +58,9 @@ _AFFORDABLE, _AFFORDABLE_LAG = 0.9, 0.3
 #: second guide are weakened by these shares of ln h, as far as that adds no more than these
 #: variances to the log-weights in a relaxation time and in an interval.
 _SOFTENING, _SOFTENING_PER_TAU, _SOFTENING_PER_DT = (0.15, 0.3), 0.5, 0.25
+#: Weights that compound over a long interval have heavy tails, which more clones cure very slowly.
+#: So the interval is first divided by this, while a lag has fewer than so many intervals.
+_FINER, _FINE_LAG = 4, 24
 #: A phase that takes the lead this often shows that the comparison itself is unsound.
 _MOST_LEADERS = 4
 
@@ -247,9 +250,12 @@ class Search:
         lag = stage.lag * verdict.lag
         if (verdict.clones == 1 and verdict.lag == 1) or lag > LONGEST_LAG:
             return None
+        dt, clones = stage.dt, verdict.clones
+        if verdict.uneven and lag < _FINE_LAG:
+            dt, lag, clones = dt / _FINER, lag * _FINER, _LEAST_GROWTH
         aim = _AIM_FOR_PRECISION if verdict.imprecise else _AIM
-        growth = min(_MOST_GROWTH, max(_LEAST_GROWTH, aim * verdict.clones))
-        growth = growth if verdict.clones > 1 else 1.0
+        growth = min(_MOST_GROWTH, max(_LEAST_GROWTH, aim * clones))
+        growth = growth if clones > 1 else 1.0
         if verdict.lag > 1 and (evidence := stage.evidence):
             spare = spare_clones(evidence, self.findings.rtol, verdict.lag)
             growth = max(1 / spare, min(1.0, self.findings.stages[0].n_clones / stage.n_clones))
@@ -259,7 +265,7 @@ class Search:
             small = partner_of(n_clones)
             if verdict.imprecise:  # the last partner was large enough, and a small one is quieter
                 small = max(stage.n_small, small // _SMALLER_PARTNER)
-            larger = Stage(n_clones, small, lag, stage.dt, first_run)
+            larger = Stage(n_clones, small, lag, dt, first_run)
             share = left / (FEWEST_PAIRS * self._pair_seconds(larger))
             if share * _AFFORDABLE >= 1 and (verdict.lag > 1 or n_clones > stage.n_clones):
                 return larger

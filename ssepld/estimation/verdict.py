@@ -39,6 +39,8 @@ class Verdict:
     clones: float = 1.0
     lag: int = 1
     runs: float = 1.0
+    #: Whether selecting more often might do instead of more clones.
+    uneven: bool = False
     #: Whether only precision is lacking, so that a looser tolerance would be honest.
     imprecise: bool = False
     #: Advice for a fault that this search cannot mend, so that it stops.
@@ -60,7 +62,7 @@ def judge(evidence: Evidence, rtol: float, frozen: bool, rate_error: float) -> V
         return Verdict("the clones share too few ancestors", clones=growth)
     if evidence.skewness > _MOST_SKEWNESS and evidence.windfall > _MOST_WINDFALL:
         growth = max(2 * (evidence.skewness / _MOST_SKEWNESS) ** 2, wanted)
-        return Verdict("a few rare clones earn much of the weight", clones=growth)
+        return Verdict("a few rare clones earn much of the weight", clones=growth, uneven=True)
     # ψ has no tolerance of its own. A shift is harmless if a single event could cause it.
     psi_room = 1 / evidence.exposure + 1e-12 * abs(psi.value)
     if rate.lag_bias.exceeds(_BIAS_SHARE * target, _LAG_ERRORS):

@@ -78,7 +78,8 @@ class Comparison:
         def draw() -> Any:
             layers = [_style.rule(axes[0], x[is_now], line_dash="solid", alpha=0.35)]
             for method, (color, marker) in _LOOKS.items():
-                own, look = methods == method, {"color": color, "marker": marker, "size": 9}
+                own = methods == method
+                look: Any = {"color": color, "marker": marker, "size": 9}
                 layers += [points(own & is_draft, fill_alpha=0, **look)[1]]
                 layers += points(own & ~is_draft, method, **look)
             cross: Any = {"color": _RED, "marker": "x", "size": 24, "line_width": 2}

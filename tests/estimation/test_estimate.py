@@ -116,3 +116,11 @@ def test_advice_names_no_absurd_time():
     with pytest.warns(ConvergenceWarning, match="more than a day") as caught:
         ssepld.estimate(ssepld.SSEP(12), 28, rtol=1e-12, max_time=3, seed=0)
     assert "max_time to" not in str(caught[0].message)
+
+
+def test_heavy_tails_are_met_with_a_shorter_interval():
+    """With more clones alone, this small ring took minutes."""
+    model = ssepld.SSEP(20)
+    best = ssepld.estimate(model, 40, rtol=0.01, seed=1, progress=False)
+    assert best.converged and best.n_clones < 3000
+    assert abs(best.k - ssepld.exact(model, 40).k) < 4 * best.k_err

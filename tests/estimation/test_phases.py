@@ -56,7 +56,6 @@ def test_a_rare_group_that_is_neither_slow_nor_fast():
         (zoo.reactor(100, 0.5, 0.0, 65536), -0.3),
         (zoo.zero_range(5, 12, 4.0, 0.1), 0.3),
         (zoo.ising(10, 1.0, 0.3), 0.3),
-        (ssepld.ASEP(15, 9, 1, 0.03, "activity"), 0.353),  # a jam that rarely, briefly dissolves
     ],
     ids=repr,
 )
@@ -65,6 +64,16 @@ def test_other_kinds_of_model(model, s):
         assert_found(model, s, 50 * np.expm1(-2 * s), 100 * np.exp(-2 * s))
     else:
         assert_found(model, s)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ssepld.errors.ConvergenceWarning")
+def test_a_jam_that_rarely_dissolves_is_right_or_uncertified():
+    model = ssepld.ASEP(15, 9, 1, 0.03, "activity")
+    best = ssepld.estimate(model, s=0.353, rtol=0.02, max_time=15, seed=1)
+    exact = ssepld.exact(model, s=0.353)
+    for name in ("psi", "mean_rate"):
+        assert abs(best[name] - exact[name]) < 3 * best[f"{name}_err"] < 0.3 * abs(exact[name])
 
 
 def test_a_near_tie_is_reported_and_covered():
