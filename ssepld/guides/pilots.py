@@ -54,6 +54,9 @@ _TAKEOVER, _TAKEOVER_JUMPS = 10.0, 1000.0
 #: The share of Newton's step that is taken, and the most by which it may spread ln h: beyond that
 #: the pilots cannot follow within a round.
 _DAMPING, _TRUST = 0.7, 1.0
+#: A rehearsed guide is nearly right already, and its pilots are so few that a step is mostly
+#: noise. So it takes this share of each, and its τ moves by at most this factor instead of 2.
+_REHEARSED_DAMPING, _REHEARSED_TAU = 0.2, 1.2
 #: A step is calm if it spreads ln h, and the logarithm of the escape rates, by less than these.
 _CALM_SPREAD, _CALM_RATES = 0.35, 0.15
 #: Growth of the variance of E that marks a step as too long, and a whole round as diverged.
@@ -87,6 +90,9 @@ class Pilots:
         self.model, self.features, self.variant, self.s, self.key = model, features, variant, s, key
         self.origin, self.theta, self.states, self.tau = start
         self.tailored = isinstance(features, TailoredFeatures)
+        rehearsed = isinstance(features, TailoredFeatures) and features.rehearsal(s)
+        self._damping = _REHEARSED_DAMPING if rehearsed else _DAMPING
+        self._tau_factor = _REHEARSED_TAU if rehearsed else 2.0
         self.rounds: list[Round] = []
         self.attempts, self.divergences = 0, 0
         #: Lengthens the rounds of pilots that are still on their way.
@@ -187,12 +193,12 @@ class Pilots:
 
     def _improve(self, psi: float, rate: float) -> Round:
         rows, weights, typical, survey = self._survey()
+        if isinstance(self.features, TailoredFeatures):
+            free = self.features.free(self.s)
+            survey = survey._replace(values=survey.values * free, drift=survey.drift * free)
         step = newton_step(self.features, survey, weights, typical)
-        share, theta, after = (
-            _DAMPING * _TRUST / max(_DAMPING * step.spread, _TRUST),
-            self.theta,
-            survey,
-        )
+        spread, theta, after = self._damping * step.spread, self.theta, survey
+        share = self._damping * _TRUST / max(spread, _TRUST)
         limit = _OVERSHOOT * variance(survey.growth, weights)
         for _ in range(4):
             trial = self.features.survey(self.theta + share * step.change, self.s, rows, weights)
@@ -201,12 +207,13 @@ class Pilots:
                 break
             share /= 3
         moved = np.log((after.pace + 1e-300) / (survey.pace + 1e-300))
-        calm = _DAMPING * step.spread < _CALM_SPREAD and (weights * moved**2).sum() < _CALM_RATES**2
+        calm = spread < _CALM_SPREAD and (weights * moved**2).sum() < _CALM_RATES**2
         if self.features.complete:  # a state that keeps gaining may lead to a better phase
             calm &= step.change.max() < 1
         pace, noise = (float((typical * values).sum()) for values in (after.pace, after.noise))
         unevenness, tau = variance(survey.growth, typical), step.relaxation_time or self.tau
-        tau = float(np.clip(tau, self.tau / 2, 2 * self.tau)) if self.tailored else tau
+        if self.tailored:
+            tau = float(np.clip(tau, self.tau / self._tau_factor, self.tau * self._tau_factor))
         return Round(psi, rate, unevenness, pace, noise, tau, theta, bool(calm))
 
     def _has_diverged(self, new: Round) -> bool:

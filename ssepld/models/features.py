@@ -82,6 +82,10 @@ class TailoredFeatures(Features):
     """Features from a model's own theory, which knows its one phase and holds its slow modes."""
 
     @abstractmethod
+    def free(self, s: float) -> Floats:
+        """Give 1 for each coefficient that a fit may change, and 0 for the others."""
+
+    @abstractmethod
     def first_guess(self, s: float) -> tuple[Floats, Rows, float]:
         """Give θ, states in the right phase, and a rough relaxation time."""
 

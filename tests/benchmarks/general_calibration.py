@@ -12,7 +12,7 @@ import numpy as np
 
 import ssepld
 
-SEED, N_CASES, RTOL, MAX_TIME = 1000, 132, 0.02, 60
+SEED, N_CASES, RTOL, MAX_TIME = 3000, 132, 0.02, 60
 
 
 def draw(rng, family):

@@ -1,4 +1,4 @@
-"""`estimate` at the paper's hardest point and beyond it, and error against CPU time. 8 minutes.
+"""`estimate` at the paper's hardest point and beyond it, and error against CPU time. 10 minutes.
 
 Each row has a fresh process, so that it fits its own guide and its memory is its own.
 """
@@ -19,6 +19,7 @@ from ssepld.errors import CollapseWarning
 EXACT = float(ssepld.exact(ssepld.SSEP(80), 50).k)
 #: Ring lengths, with the tolerance of each.
 ROWS = {80: 0.001, 200: 0.01, 1000: 0.01}
+MAX_TIME = 240
 
 
 def unit():
@@ -32,7 +33,7 @@ def estimate(L, lam):
         ssepld.run(ssepld.SSEP(sites, 2), s=2, n_clones=4, t_obs=1, dynamics="steered", seed=1)
     ssepld.estimate(ssepld.SSEP(12), 28, 0.5, progress=False)
     before = unit()
-    best, seconds, cpu = cpu_timed(ssepld.estimate, model, lam, rtol)
+    best, seconds, cpu = cpu_timed(ssepld.estimate, model, lam, rtol, max_time=MAX_TIME)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     units, exact = 2 * cpu / (before + unit()), float(ssepld.exact(model, lam).k)
     row = {name: best[name].item() for name in ("L", "lam", "k", "k_err", "converged", "n_clones")}

@@ -91,3 +91,12 @@ def test_the_ssep_fit_holds_over_the_allowed_range(L, N, s):
         float(ssepld.exact(ssepld.SSEP(L, N), s=s).psi), rel=0.02, abs=1e-12
     )
     assert best.steering.relaxation_time < L**2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lam", [20, 22])
+def test_a_long_ring_near_the_transition_neither_flattens_nor_runs_away(lam):
+    (best,) = fitted(ssepld.SSEP(1000), lam / 1000**2)
+    exact = ssepld.exact(ssepld.SSEP(1000), lam)
+    assert best.rate == pytest.approx(float(exact.mean_rate), rel=0.04)
+    assert best.unevenness < 1e-3 * float(exact.psi) ** 2

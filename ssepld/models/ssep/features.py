@@ -44,6 +44,9 @@ _SHARP_EDGES = 0.1
 #: A frozen field pins a cluster, and the rare clone that moves all the same earns a huge weight.
 #: So few particles, beyond this s, move as a whole too often, and are guided by selection alone.
 _SMALL_CLUSTER, _SMALL_CLUSTER_BIAS = 4, 1.0
+#: The place of |δρ₁|³ among the features, and the multiple of λ_c from which it is fitted. Where
+#: pilots see only small waves its sign is left to chance, and the wrong one makes a wave run away.
+_CUBE, _CUBE_FROM = 1 - N_SHAPE, 1.2
 
 
 def _knots(L: int, variant: int) -> Floats:
@@ -110,6 +113,11 @@ class PairsAndShape(TailoredFeatures):
         shape.survey(self._ring, bends, theta, s, rows, modes, weights, drift, mobility, totals)
         return Survey(values, drift, mobility, *totals)
 
+    def free(self, s: float) -> Floats:
+        return 1.0 - (np.arange(self.size) == self.size + _CUBE) * (
+            s < _CUBE_FROM * self._critical_s
+        )
+
     def first_guess(self, s: float) -> tuple[Floats, Rows, float]:
         """Take Gaussian theory for the stable modes, and add a pull towards a cluster."""
         L, N, modes = self.model.L, self.model.N, self._distances
@@ -147,8 +155,10 @@ class PairsAndShape(TailoredFeatures):
         """At fixed λ, ln h is L times a function of the profile, and time scales as L²."""
         assert isinstance(small.features, PairsAndShape)
         L, N, shorter = self.model.L, self.model.N, small.features.model.L
-        theirs = small.features._distances, small.features._coupling(small.theta)
-        coupling = np.interp(self._distances * shorter / L, *theirs)
+        theirs = small.features._coupling(small.theta)
+        # Its slope goes on below their first site. A level stretch there would make E very noisy.
+        theirs = np.insert(theirs, 0, 2 * theirs[0] - theirs[1])
+        coupling = np.interp(self._distances * shorter / L, np.arange(len(theirs)), theirs)
         theta = self._theta(coupling, small.theta[-N_SHAPE:]) * shorter / L
         # Stretch each ring, and stir it locally: the N sites that were fullest nearby are filled.
         random = np.random.default_rng(L)
