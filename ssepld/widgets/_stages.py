@@ -21,7 +21,7 @@ _FRAMES = 400
 _LINES = 32
 _WORTH_THREADS = 5000  # clones; below this, more threads only take time from the page
 #: Steered clones are nearly independent, so a draft needs only this many sites in all of them.
-_STEERED_SITES = 4800
+_STEERED_SITES = 12_000
 _NAMES = ("n_clones", "t_obs", "dt", "n_runs", "selection", "guide", "dynamics", "seed")
 
 
@@ -65,24 +65,24 @@ class Stage:
         return f"ssepld.run({model}, {', '.join(keywords)})"
 
     def run(self, report: Report, cluster: Any = None) -> Outcome:
-        heavy = self.n_clones >= _WORTH_THREADS or (self.dynamics and self._sites > 100)
+        heavy = self.n_clones >= _WORTH_THREADS or (self.dynamics and self.sites > 100)
         threads = None if cluster is not None or heavy else 1
         where: dict[str, Any] = {"threads": threads, "cluster": cluster, "progress": report}
         return Outcome(run(self.model, **self.arguments, **where), self.system)
 
     @property
-    def _sites(self) -> int:
+    def sites(self) -> int:
         return int(self.model.parameters.get("L", 1))
 
     @property
     def few_steered_clones(self) -> int:
-        return int(np.clip(_STEERED_SITES // self._sites, 16, 100))
+        return int(np.clip(_STEERED_SITES // self.sites, 16, 100))
 
     def reference(self, dt: float) -> Stage:
         """Give a cheap steered run, to find the p_ave that this one may have missed."""
         t_obs, n_clones = (
             3 * self.system.time_unit(self.model),
-            max(32, self.few_steered_clones // 2),
+            min(48, max(32, self.few_steered_clones // 2)),
         )
         sizes: dict[str, Any] = {"n_clones": n_clones, "t_obs": t_obs, "dt": dt, "n_runs": 2}
         return dataclasses.replace(self, **sizes, selection="eq", guide=None, dynamics="steered")
@@ -109,7 +109,7 @@ def plan(system: Rings, settings: dict[str, Any]) -> dict[str, Stage]:
     brief = min(2 * unit / 5, 1000, 100 * (dt or math.inf))
     stages = {
         "glimpse": lesser(200, brief, 1, guide=None, dynamics=None, dt=dt),
-        "draft": lesser(final.few_steered_clones, 6 * unit / 5, 2)
+        "draft": lesser(final.few_steered_clones, (12 if final.sites <= 100 else 6) * unit / 5, 2)
         if steered
         else lesser(100, min(6 * unit / 5, 6000), 2),
     }
