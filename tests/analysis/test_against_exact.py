@@ -32,6 +32,7 @@ def guided(clone):
     return clone(MODEL, 28, guide="auto", observe="escape_rate", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EDGES)
 @pytest.mark.parametrize("method", ["ring", "guided"])
 def test_distributions_pass_chi_squared_and_fail_when_swapped(request, method, name):
@@ -111,6 +112,7 @@ def test_the_plateau_removes_the_bias_of_a_short_run(clone, agrees):
     agrees(analysis.plateau(result), "k", EXACT.k, 0.015)
 
 
+@pytest.mark.slow
 def test_errors_of_one_run_match_the_scatter_between_runs(clone):
     result = clone(MODEL, 28, n_clones=200, t_obs=1000, dt=2, n_runs=40, observe="hops", n_lines=8)
     scatter = []
@@ -226,6 +228,7 @@ def test_scaled_rate_function():
     np.testing.assert_allclose(limit.scaled_rate_function[:2], 0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_other_models(clone, agrees):
     for model, s in ((ssepld.East(6, 0.3), 0.1), (ssepld.ASEP(8, 4, 1, 0.3), -0.3)):
         result = clone(model, s=s, n_clones=500, t_obs=400, n_runs=8, observe="occupancy")

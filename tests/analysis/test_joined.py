@@ -191,6 +191,7 @@ def test_each_operation_before_every_analysis_and_plot(jobs, name):
     check(jobs, [name], PLOTS)
 
 
+@pytest.mark.slow
 @settings(max_examples=15, phases=[Phase.generate])
 @given(
     st.lists(st.sampled_from([*HARMLESS, *LOSSY]), min_size=2, max_size=4), st.sampled_from(PLOTS)

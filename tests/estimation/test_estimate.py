@@ -86,6 +86,7 @@ def test_a_strong_bias_on_a_long_ring(L, k):
     assert abs(best.k - k) < 4 * best.k_err
 
 
+@pytest.mark.slow
 def test_a_guide_of_ones_own_serves_half_of_the_runs():
     def few_excitations(sites):
         return -0.5 * sites.sum()
@@ -112,6 +113,7 @@ def test_the_pilots_give_a_rough_answer_before_any_run(monkeypatch):
     assert abs(best.psi - exact.psi) < 2 * best.psi_err < abs(exact.psi) * 30
 
 
+@pytest.mark.slow
 def test_advice_names_no_absurd_time():
     with pytest.warns(ConvergenceWarning, match="more than a day") as caught:
         ssepld.estimate(ssepld.SSEP(12), 28, rtol=1e-12, max_time=3, seed=0)

@@ -95,6 +95,7 @@ def test_a_phase_that_the_fit_ranked_too_low_takes_the_lead(monkeypatch):
     assert_found(two_groups(1e-9, 0.5), 0.2)
 
 
+@pytest.mark.slow
 def test_a_value_below_a_bound_is_not_certified(monkeypatch):
     bound = Sighting("a slow state", Measured(-0.1, 0.0), Measured(0.0, 0.0))
     monkeypatch.setattr(scouting.Scouting, "floor", lambda self: bound)
@@ -105,6 +106,7 @@ def test_a_value_below_a_bound_is_not_certified(monkeypatch):
     assert best.psi + best.psi_err >= -0.1 - 1e-12 and best.mean_rate_err >= best.mean_rate
 
 
+@pytest.mark.slow
 def test_a_guide_that_forbids_moves_is_contradicted_by_the_other(monkeypatch):
     lead_with = findings.Findings.lead_with
 

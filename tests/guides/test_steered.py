@@ -91,6 +91,7 @@ def test_the_survey_agrees_with_the_generator(name):
     np.testing.assert_allclose(survey.drift @ theta, drift, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_finite_time_values(name, quality):
     model, s = MODELS[name]

@@ -100,6 +100,7 @@ def test_the_trajectory_of_a_chain_adds_up_to_its_observable(tmp_path):
     assert ssepld.load(tmp_path / "chain.nc").identical(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [CLOSED_FORMS[flips], SMALL["east"]])
 def test_estimate_finds_the_long_time_answer(make):
     best = ssepld.estimate(make(), s=0.3, rtol=0.01, seed=1, threads=1, progress=False)

@@ -81,6 +81,7 @@ def test_attaching_leaves_engines_running_until_one_is_killed(users_engines, mon
     assert time.monotonic() - killed[0] < NO_HANG
 
 
+@pytest.mark.slow
 def test_engines_that_share_no_communicator(users_engines):
     client = users_engines("local")
     with pytest.raises(ClusterError, match="do not share one MPI communicator"):
@@ -97,6 +98,7 @@ def altered(engine, change, undo):
         engine.execute(undo, block=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "undo", "message"),
     [
