@@ -137,7 +137,7 @@ def legend_columns(labels: Iterable[str], pixels: float) -> int:
 def panel(axes: Axes, layers: Sequence[Any], title: str = "", **more: Any) -> hv.Overlay:
     """Put layers into one frame, with the legend underneath, where it covers nothing."""
     labels = {layer.label for layer in layers if layer.label}
-    columns = legend_columns(labels, _NARROWEST)
+    columns = legend_columns(labels, _NARROWEST - 25)  # it starts at the vertical axis
     usual = {"show_grid": True, "legend_position": "bottom", "legend_cols": columns}
     options = frame_options(title, **{"padding": (0.03, 0.06), **usual, **more})
     # An overlay loses its own options under `*`, so an empty first layer carries them too.

@@ -71,7 +71,7 @@ def transients(
             _style.styled(fit, line_width=2),
             _style.line(axes, ends, level, _style.INK, "plateau", line_dash="dashed", line_width=1),
         ]
-        tau = float(point["tau"])
+        tau = float(point["tau_transient"].fillna(point["tau"]))  # that of the fit, if there is one
         title = _data.heading(point) + (f": τ ≈ {tau:.3g}" if np.isfinite(tau) else "")
         return _style.panel(axes, layers, title)
 
