@@ -17,6 +17,7 @@ dependencies:
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - mpi4py>=4.1
+  - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
   - psutil>=5.9

@@ -7,6 +7,7 @@ bibtex_bibfiles: [references.bib]
 
 execute:
   execute_notebooks: force
+  run_in_temp: true  # as a downloaded notebook runs: in an empty folder
   timeout: 300
   stderr_output: warn  # so that `build -W` refuses a page that prints a warning nobody expected
 
@@ -21,12 +22,14 @@ sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
   local_extensions:
     docstrings: _ext
+    downloads: _ext
     offline_plots: _ext
     solutions: _ext
   config:
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true
+    nb_render_markdown_format: myst
     suppress_warnings: [myst.domains, mystnb.unknown_mime_type]
     myst_heading_anchors: 3
     bibtex_reference_style: author_year

@@ -12,6 +12,9 @@ parts:
       - file: course/6_convergence
       - file: course/7_guiding
       - file: course/8_your_model
+      - file: course/9_steering
+      - file: course/10_first_order
+      - file: course/11_open_system
   - caption: "Part 2: the paper reproduced"
     chapters:
       - file: paper/index
@@ -35,6 +38,7 @@ parts:
       - file: manual/limits
       - file: manual/architecture
       - file: manual/api
-  - caption: Sources
+  - caption: Reference
     chapters:
+      - file: course/notation
       - file: references

@@ -1,6 +1,7 @@
-"""Make the stored data of Part 2 again: the runs, and then their summaries in book/data/paper.
+"""Make whatever is missing from the stored data of Part 2, in book/data/paper.
 
-Each finished run is kept in a file. After an interruption, the same command carries on from there.
+Each finished run is kept at once. After an interruption, the same command carries on from there.
+To make something again, delete its file, or its line of runs.csv or estimates.csv.
 """
 
 from __future__ import annotations
@@ -14,20 +15,16 @@ from recipes.summaries import SUMMARIES
 
 import ssepld
 
-BOOK = Path(__file__).resolve().parent
+DATA = Path(__file__).resolve().parent / "data"
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("names", nargs="*", metavar="NAME", help=f"default: all of {', '.join(SUMMARIES)}")
-    add("--runs", type=Path, default=BOOK / "data" / "runs", help="folder for the single runs")
-    add("--output", type=Path, default=BOOK / "data" / "paper", help="folder for the summaries")
+    add("--runs", type=Path, default=DATA / "runs", help="folder for the runs that are kept whole")
+    add("--output", type=Path, default=DATA / "paper", help="folder for what the pages read")
     add("--threads", type=int, default=os.cpu_count() or 1, help="runs to make at once")
-    add("--no-new-runs", action="store_true", help="summarise the finished runs, however few")
     arguments = parser.parse_args()
-    if unknown := [name for name in arguments.names if name not in SUMMARIES]:
-        parser.error(f"no summary is called {unknown[0]}. Choose from {', '.join(SUMMARIES)}.")
     if arguments.threads < 1:
         parser.error("--threads must be at least 1.")
     return arguments
@@ -35,19 +32,15 @@ def _arguments() -> argparse.Namespace:
 
 def main() -> None:
     arguments = _arguments()
-    chosen = {name: SUMMARIES[name] for name in arguments.names or SUMMARIES}
-    for folder in (arguments.runs, arguments.output):
-        folder.mkdir(parents=True, exist_ok=True)
-    if not arguments.no_new_runs:
-        needed = {point for summary in chosen.values() for point in summary.points}
-        jobs = [(point, seed) for point, seed in plan.schedule() if point in needed]
-        runs.make_missing(arguments.runs, jobs, arguments.threads)
-    for name, summary in chosen.items():
-        if (dataset := summary.make(arguments.runs)) is None:
-            print(f"{name}: no run has finished, so nothing was written")
-        else:
-            ssepld.save(dataset, arguments.output / f"{name}.nc")
-            print(f"{name}: made from {dataset['seed'].count().item()} runs")
+    folder, output, jobs = arguments.runs, arguments.output, plan.schedule()
+    for each in (folder, output):
+        each.mkdir(parents=True, exist_ok=True)
+    for name, summary in SUMMARIES.items():
+        if not (path := output / f"{name}.nc").exists():
+            shared = [job for job in jobs if job in summary.jobs]
+            runs.make_missing(shared, summary.jobs, output, folder, arguments.threads)
+            ssepld.save(summary.make(folder), path)
+    runs.make_missing(jobs, {}, output, folder, arguments.threads)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
-"""Make single runs, and keep each in a file of its own so that the work can resume."""
+"""Make single runs, several at once, and keep each as soon as it has finished."""
 
 from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
@@ -12,65 +12,70 @@ from typing import Any
 import xarray as xr
 
 import ssepld
-from recipes.plan import Case, Job, Target
+from recipes import ledger
+from recipes.plan import Job, Point, Target
 
 # The seed fixes an estimate only if the clock never cuts its search short.
 _AMPLE_TIME = 10**6
+_OBSERVED = {"observe": ["hops", "rho1"], "n_lines": 64}
 
 
-def _stem(point: Case) -> str:
-    return "_".join(f"{key}={value}" for key, value in vars(point).items())
-
-
-def run_file(folder: Path, point: Case, seed: int) -> Path:
-    return folder / f"{_stem(point)}_seed={seed}.nc"
-
-
-def load_repeats(folder: Path, point: Case) -> xr.Dataset | None:
-    """Join the finished runs of a point along ``run``, in the order of their seeds."""
-    runs = [ssepld.load(path) for path in folder.glob(f"{_stem(point)}_seed=*.nc")]
-    if not runs or isinstance(point, Target):
-        return runs[0] if runs else None
-    runs.sort(key=lambda run: run["seed"].item())
-    joined = xr.concat(runs, "run", data_vars="all", coords="minimal", join="outer")
-    return joined.assign_coords(run=joined["run"].copy(data=range(len(runs))))
+def run_file(folder: Path, job: Job) -> Path:
+    point, seed = job
+    return folder / ("_".join(f"{k}={v}" for k, v in vars(point).items()) + f"_seed={seed}.nc")
 
 
 def make_run(
-    point: Case, seed: int, progress: bool | Callable[[float], None] = False
+    job: Job, recording: Mapping[str, Any], progress: bool | Callable[[float], None] = False
 ) -> xr.Dataset:
-    """Make one run or estimate on the calling thread, and note its seed and CPU time."""
+    """Make one run or estimate on the calling thread."""
+    point, seed = job
     options: dict[str, Any] = vars(point) | {"seed": seed, "threads": 1, "progress": progress}
-    model, start = ssepld.SSEP(options.pop("L")), time.thread_time()
+    model = ssepld.SSEP(options.pop("L"))
     if isinstance(point, Target):
-        result = ssepld.estimate(model, max_time=_AMPLE_TIME, **options).drop_vars("seconds")
-    else:
-        result = ssepld.run(model, **options, **point.recording)
-    notes = {"seed": (seed, "seed"), "cpu_seconds": (time.thread_time() - start, "CPU seconds")}
-    for name, (value, long_name) in notes.items():
-        result[name] = xr.full_like(result["psi"], value).assign_attrs(long_name=long_name)
-    return result
+        return ssepld.estimate(model, max_time=_AMPLE_TIME, **options)
+    usual = _OBSERVED if point.is_observed else {"n_lines": 0}
+    return ssepld.run(model, **options, **(recording or usual))
 
 
-def make_missing(folder: Path, jobs: Sequence[Job], threads: int) -> None:
-    """Make the runs that have no file, one on each thread. Stopping loses only those in hand."""
-    stopping, writing = threading.Event(), threading.Lock()
+def make_missing(
+    jobs: Sequence[Job],
+    whole: Mapping[Job, Mapping[str, Any]],
+    output: Path,
+    folder: Path,
+    threads: int,
+) -> None:
+    """Make the ``jobs`` that the ledger lacks, and the ``whole`` runs that the folder lacks.
+
+    ``whole`` says what each is to record. Stopping loses only the runs in hand.
+    """
+    stopping, keeping = threading.Event(), threading.Lock()
 
     def carry_on(fraction: float) -> None:
         if stopping.is_set():
             raise CancelledError
 
     def make(job: Job) -> str:
-        result, path = make_run(*job, carry_on), run_file(folder, *job)
-        with writing:
-            ssepld.save(result, path)
-        return f"{path.stem}: {result['cpu_seconds'].item():.1f} s"
+        start = time.thread_time()
+        result = make_run(job, whole.get(job, {}), carry_on)
+        seconds = time.thread_time() - start
+        with keeping:
+            if job in whole:
+                ssepld.save(result, run_file(folder, job))
+            if job in jobs and not ledger.has(output, job):
+                ledger.add(output, job, ledger.numbers_of(job[0], result), seconds)
+        return f"{run_file(folder, job).stem}: {seconds:.1f} s"
 
+    missing = [job for job in whole if not run_file(folder, job).exists()]
+    missing += [job for job in jobs if job not in missing and not ledger.has(output, job)]
     pool = ThreadPoolExecutor(threads)
     try:
-        waiting = [pool.submit(make, job) for job in jobs if not run_file(folder, *job).exists()]
-        for count, finished in enumerate(as_completed(waiting), 1):
-            print(f"[{count}/{len(waiting)}] {finished.result()}", flush=True)
+        for count, finished in enumerate(as_completed([pool.submit(make, j) for j in missing]), 1):
+            print(f"[{count}/{len(missing)}] {finished.result()}", flush=True)
     finally:
         stopping.set()
         pool.shutdown(cancel_futures=True)
+
+
+def load_repeats(folder: Path, point: Point, n_runs: int) -> xr.Dataset:
+    return ssepld.load([run_file(folder, (point, seed)) for seed in range(1, n_runs + 1)])

@@ -1,4 +1,4 @@
-"""``ssepld lab``: open JupyterLab on copies of the example notebooks."""
+"""``ssepld lab``: open JupyterLab on copies of the example notebooks and of the course."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _FIRST = "quick_start.ipynb"
 
 
 def register(commands: Any) -> None:
-    summary = "Open JupyterLab on copies of the example notebooks. Your edits are kept."
+    summary = "Open JupyterLab on copies of the examples and the course. Your edits are kept."
     parser = commands.add_parser("lab", help=summary, description=summary)
     add = parser.add_argument
     add("folder", nargs="?", default="ssepld-notebooks", help="(default: ./ssepld-notebooks)")
@@ -26,13 +26,14 @@ def register(commands: Any) -> None:
     parser.set_defaults(action=_lab)
 
 
-def _originals() -> list[Path]:
-    """Find the notebooks: inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    for folder in (package / "notebooks", package.parent / "notebooks"):
-        if (folder / _FIRST).is_file():
-            return sorted(folder.glob("*.ipynb"))
-    raise FileError("The example notebooks are missing from this installation. Reinstall ssepld.")
+def _originals() -> dict[str, str]:
+    """Give the text of each notebook, under its place in the folder."""
+    from ssepld.book.notebooks import notebook_of
+    from ssepld.book.store import shipped
+
+    examples, chapters = shipped("notebooks").glob("*.ipynb"), shipped("book/course").glob("*.md")
+    found = {path.name: path.read_text(encoding="utf-8") for path in sorted(examples)}
+    return found | {f"course/{page.stem}.ipynb": notebook_of(page) for page in sorted(chapters)}
 
 
 def _copy_missing(folder: Path) -> None:
@@ -40,14 +41,14 @@ def _copy_missing(folder: Path) -> None:
 
     originals = _originals()
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for original in originals:
-            copy = folder / original.name
+        for name, text in originals.items():
+            copy = folder / name
             if os.path.lexists(copy):
                 print(f"kept   {copy}")
                 continue
+            copy.parent.mkdir(parents=True, exist_ok=True)
             with replacing(copy) as draft:
-                draft.write_bytes(original.read_bytes())
+                draft.write_bytes(text.encode())
             print(f"copied {copy}")
     except OSError as error:
         raise FileError(

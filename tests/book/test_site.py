@@ -10,11 +10,13 @@ import threading
 from pathlib import Path
 from urllib.parse import unquote, urldefrag
 
+import nbformat
 import pytest
 from playwright.sync_api import sync_playwright
 from support import require
 
 import ssepld
+from ssepld.book.notebooks import notebook_of
 
 pytestmark = pytest.mark.slow
 
@@ -47,6 +49,17 @@ DRAWN = """() => {
 }"""
 TYPESET = """() => [...document.querySelectorAll("article .math")]
     .every(formula => formula.querySelector("mjx-container"))"""
+# Gives the pictures, plots and sliders that reach beyond the screen or beyond their column.
+TOO_WIDE = """() => {
+    const inside = node => [...node.querySelectorAll("*")].flatMap(
+        child => [child, ...(child.shadowRoot ? inside(child.shadowRoot) : [])]);
+    const article = document.querySelector("article");
+    const edge = Math.min(innerWidth, article.getBoundingClientRect().right) + 1;
+    return [document.body, ...inside(article).filter(e => e.matches("img, canvas, .noUi-base"))]
+        .filter(e => e == document.body ? e.scrollWidth > innerWidth
+                                        : e.getBoundingClientRect().right > edge)
+        .map(e => e.tagName);
+}"""
 # MathJax shows a syntax error as such, and an unknown command in red.
 BAD_MATHS = 'mjx-merror, mjx-mtext[style*="red"]'
 
@@ -126,10 +139,35 @@ def test_page_has_its_plots_maths_and_links(visit, site, name):
     # A plot that fell back to its text form has no canvas to be found blank.
     texts = tab.locator(".cell_output .text_plain").all_inner_texts()
     assert not [text for text in texts if re.match(r":[A-Z]\w+", text)]
-    if name.startswith("course/"):
-        for expected in ("[data-root-id]", ".math", "details .cell_output"):
+    if re.match(r"course/\d", name):
+        for expected in ("[data-root-id]", ".math", "details .cell_output", "img", "#project"):
             assert tab.locator(f"article {expected}").count(), expected
+    assert not tab.evaluate(TOO_WIDE)
+    tab.set_viewport_size({"width": 390, "height": 840})
+    tab.wait_for_function(f"!({TOO_WIDE})().length && ({DRAWN})()", polling=200)
     assert not faults
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if re.match(r"course/\d|paper/", name)])
+def test_the_download_has_the_very_code_that_the_build_ran(site, name):
+    """The build runs each page in an empty folder, and in CI from an installed wheel."""
+    download = SITE / "_sources" / f"{name}.ipynb"
+    assert download.read_text(encoding="utf-8") == notebook_of(BOOK / f"{name}.md")
+    assert f"_sources/{name}.ipynb" in (SITE / f"{name}.html").read_text(encoding="utf-8")
+    offered, ran = (
+        [cell.source.strip() for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+        for path in (download, SITE.parent / "jupyter_execute" / f"{name}.ipynb")
+    )
+    assert offered == ran
+
+
+@pytest.mark.parametrize(("name", "shown"), [("index", "50"), ("course/4_ssep", "60")])
+def test_a_slider_opens_on_the_telling_frame(visit, name, shown):
+    tab, _ = visit(name)
+    titles = tab.evaluate(
+        "[...Bokeh.documents[0].all_models].filter(m => m.type == 'Title').map(m => m.text)"
+    )
+    assert any(title.startswith(f"λ = {shown},") for title in titles)
 
 
 def test_a_slider_redraws_its_plot_without_a_kernel(visit):
@@ -137,7 +175,7 @@ def test_a_slider_redraws_its_plot_without_a_kernel(visit):
     plot = tab.locator("article [data-root-id]").first
     canvas = plot.locator("canvas").first.element_handle()
     before = canvas.evaluate("canvas => canvas.toDataURL()")
-    plot.get_by_role("slider").press("End")
+    plot.get_by_role("slider").press("Home")
     tab.wait_for_function("([canvas, old]) => canvas.toDataURL() != old", arg=[canvas, before])
     assert tab.evaluate(DRAWN)
     assert not faults

@@ -1,7 +1,6 @@
 """The example notebooks run, and `ssepld lab` hands them out without overwriting anything."""
 
 import importlib.util
-import tomllib
 from pathlib import Path
 
 import nbformat
@@ -33,12 +32,6 @@ def test_a_notebook_is_clean_and_runs(path, tmp_path, monkeypatch):
     assert "application/vnd.holoviews_exec.v0+json" in kinds
 
 
-def test_the_wheel_ships_every_notebook():
-    build = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
-    shipped = {f"notebooks/{path.name}": f"ssepld/notebooks/{path.name}" for path in NOTEBOOKS}
-    assert build["targets"]["wheel"]["force-include"] == shipped
-
-
 def test_lab_keeps_edits_and_restores_what_is_missing(tmp_path):
     folder = tmp_path / "my notebooks"
     assert main(["lab", str(folder), "--copy-only"]) == 0
@@ -49,7 +42,9 @@ def test_lab_keeps_edits_and_restores_what_is_missing(tmp_path):
     assert (folder / "cluster.ipynb").read_bytes() == (
         ROOT / "notebooks/cluster.ipynb"
     ).read_bytes()
-    assert sorted(path.name for path in folder.iterdir()) == [path.name for path in NOTEBOOKS]
+    assert sorted(path.name for path in folder.glob("*.*")) == [path.name for path in NOTEBOOKS]
+    chapters = {page.stem for page in (ROOT / "book" / "course").glob("*.md")}
+    assert {path.stem for path in (folder / "course").iterdir()} == chapters
 
 
 def test_lab_explains_a_folder_that_it_cannot_use(tmp_path, capsys):
