@@ -109,8 +109,9 @@ def test_finite_time_values(name, quality):
     "row", list(reference("finite_time").itertuples()), ids=lambda row: str(row[1:5])
 )
 def test_the_table_of_finite_time_values(row):
-    n_clones = {1: 100_000, 10: 60_000, 100: 8000}[row.t_obs]
-    sizes = {"n_clones": n_clones, "t_obs": row.t_obs, "n_runs": 16, "n_lines": 0}
+    n_clones = {1: 25_000, 10: 15_000, 100: 2000}[row.t_obs]
+    # Among so many rows, an error from few runs would by chance be too small in one.
+    sizes = {"n_clones": n_clones, "t_obs": row.t_obs, "n_runs": 64, "n_lines": 0}
     dt = 0.3 if row.t_obs == 1 else None
     result = steer(ssepld.SSEP(row.L, row.N), row.lam / row.L**2, dt=dt, **sizes)
     assert_agrees(result.phi, row.phi, 0.002)
