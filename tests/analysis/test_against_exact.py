@@ -47,6 +47,7 @@ def test_distributions_pass_chi_squared_and_fail_when_swapped(request, method, n
         assert p_value(by_run, exact[other]) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ring", "guided"])
 @pytest.mark.parametrize(("name", "column"), [("rho1", "rho1"), ("escape_rate", "escape")])
 def test_means_match_the_reference(request, agrees, method, name, column):
@@ -55,6 +56,7 @@ def test_means_match_the_reference(request, agrees, method, name, column):
     agrees(found, "mean_end", EXACT[f"{column}_end"], 0.003)
 
 
+@pytest.mark.slow
 def test_a_guide_moves_the_living_clones_onto_p_ave(ring, guided):
     plain, steered = (analysis.distributions(each, "escape_rate") for each in (ring, guided))
     assert plain.overlap_living == plain.overlap

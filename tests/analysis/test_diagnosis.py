@@ -24,6 +24,7 @@ def true_error(result):
     return abs(float(result.k.mean() / exact.k) - 1)
 
 
+@pytest.mark.slow
 def test_flags_a_thousand_plain_clones_and_passes_them_guided(clone):
     plain = clone(SSEP(80), 50, n_clones=1000)
     report = diagnose(plain)

@@ -102,6 +102,7 @@ def test_load_joins_an_array_of_jobs(tmp_path):
         ssepld.load(tmp_path / "run_*.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")  # zarr doubts its own format for text
 def test_files_opened_lazily(jobs, tmp_path):
     for number, each in enumerate(jobs):

@@ -29,6 +29,7 @@ def test_error_bars_are_calibrated():
         assert each.std() > 0.45, "needlessly wide errors"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("L", "N", "s"), [(40, 20, 1.0), (24, 7, -1.0), (70, 30, 0.011), (9, 1, 0.3)]
 )

@@ -53,6 +53,7 @@ def quality(request, monkeypatch):
         monkeypatch.setattr(guides, "automatic_guide", spoilt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_weights_are_exact_for_any_coefficients(name):
     """Compare ⟨Υ·f(end)⟩ and ⟨ΥA⟩ with the matrix exponential, for an arbitrary f."""

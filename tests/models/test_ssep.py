@@ -23,6 +23,7 @@ def evolve(model, name, s, n, duration, key=1):
     return rows, log_weights, hops
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["vector", "bkl"])
 @pytest.mark.parametrize("L", [3, *LONG_RINGS, 1024])
 def test_unbiased_rings_keep_their_particles_and_hop_at_the_exact_rate(L, name):
@@ -34,6 +35,7 @@ def test_unbiased_rings_keep_their_particles_and_hop_at_the_exact_rate(L, name):
     assert_agrees(hops / 1.5, 2 * model.N * (L - model.N) / (L - 1), 0.0015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", [0.03, 0.1, -0.08])
 @pytest.mark.parametrize("L", LONG_RINGS)
 def test_the_two_dynamics_give_the_same_weights_and_hops(L, s):
