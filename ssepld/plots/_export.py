@@ -194,12 +194,13 @@ def _translate(item: Any) -> Any:
             options[_RENAMED.get(name, name)] = value
     if options.get("fill_alpha") == 0:
         options |= {"facecolor": "none", "edgecolor": options.pop("color", INK)}
-    if isinstance(item, hv.Area):
-        options |= {"linewidth": 0, "facecolor": options.get("color", GREY)}
     if isinstance(item, hv.ErrorBars):
         options |= {"edgecolor": options.get("color", INK), "capsize": 0}
     if "color" in options and (isinstance(item, hv.Rectangles) or "facecolor" in options):
         options = {"facecolor": options["color"], "edgecolor": options.pop("color"), **options}
+    if isinstance(item, hv.Area):  # either colour, if left unset, would bring in a default one
+        shade = options.get("color", GREY)
+        options |= {"linewidth": 0, "color": shade, "facecolor": shade}
     if isinstance(item, hv.Scatter) and "facecolor" in options:
         options |= {"color": options.pop("facecolor"), "edgecolors": options.pop("edgecolor", INK)}
     groups = hv.Store.options("matplotlib")[type(item).name].groups.values()

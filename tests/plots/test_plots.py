@@ -30,7 +30,9 @@ def test_every_plot_renders_and_exports(name, tmp_path, caplog):
     assert figure.xaxis[0].axis_label not in ("", "x")
     assert all(legend in figure.below for legend in figure.legend), "a legend covers the data"
     assert name == "growing_tree" or figure.select(HoverTool)
-    assert plots.export(last, tmp_path / "plot.svg").read_text().count("<path") > 10
+    drawing = plots.export(last, tmp_path / "plot.svg").read_text()
+    assert drawing.count("<path") > 10
+    assert hv.Cycle().values[0] not in drawing, "a default colour has replaced ours"
     assert not [record for record in caplog.records if record.name.startswith("param")]
 
 
