@@ -90,13 +90,14 @@ class Canvas(w.Box):
 
     def show(self, plot: Any, scale: float = 1.0) -> None:
         """Draw a plot, with its type enlarged by ``scale``."""
-        # HoloViews rescales a streamed overlay only if its layers may share their axes.
-        plot.traverse(lambda layer: styled(layer, axiswise=False), [hv.Element])
-        styled(plot, axiswise=False, shared_axes=True, min_width=200, max_width=4000, toolbar=None)
-        styled(plot, axiswise=False, fontscale=scale)
         named = [x for x in plot.traverse(specs=[hv.Scatter, hv.Segments]) if x.label]
-        for layer in named:  # Bokeh would list an empty layer without its symbol
-            styled(layer, axiswise=False, show_legend=bool(len(layer)))
+        for layer in plot.traverse(specs=[hv.Element]):
+            # Bokeh would list an empty layer without its symbol.
+            legend = {"show_legend": bool(len(layer))} if any(layer is x for x in named) else {}
+            # HoloViews rescales a streamed overlay only if its layers may share their axes.
+            styled(layer, axiswise=False, **legend)
+        frame = {"shared_axes": True, "min_width": 200, "max_width": 4000, "toolbar": None}
+        styled(plot, axiswise=False, fontscale=scale, **frame)
         layers = plot.traverse(lambda x: (type(x), x.label, [d.name for d in x.dimensions()]))
         layers += [scale, *(bool(len(layer)) for layer in named)]
         if layers == self._layers:

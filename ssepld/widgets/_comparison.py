@@ -78,12 +78,14 @@ class Comparison:
         def draw() -> Any:
             layers = [_style.rule(axes[0], x[is_now], line_dash="solid", alpha=0.35)]
             for method, (color, marker) in _LOOKS.items():
-                own = methods == method
+                if not (own := methods == method).any():
+                    continue  # even an empty layer takes time to draw
                 look: Any = {"color": color, "marker": marker, "size": 9}
                 layers += [points(own & is_draft, fill_alpha=0, **look)[1]]
                 layers += points(own & ~is_draft, method, **look)
-            cross: Any = {"color": _RED, "marker": "x", "size": 24, "line_width": 2}
-            layers.append(points(failed, "unreliable", **cross)[1])
+            if failed.any():
+                cross: Any = {"color": _RED, "marker": "x", "size": 24, "line_width": 2}
+                layers.append(points(failed, "unreliable", **cross)[1])
             if exact:
                 layers.insert(1, _style.line(axes, *exact, _style.SLATE, "exact"))
             if limit:

@@ -26,6 +26,8 @@ from ssepld.widgets._still import Still
 from ssepld.widgets._worker import Report, Worker
 
 _PAINT_SECONDS = 0.3  # between two updates of the progress bar
+#: Between two steps of drawing, the kernel is left idle for this long, to take in a click.
+_PAUSE_SECONDS = 0.003
 _MEMORY_BYTES = 400e6
 #: Drawing the still picture holds the controls up, so it waits until they have rested this long.
 _REST_SECONDS = 4.0
@@ -98,6 +100,7 @@ class Live(w.VBox):
         self._worker = Worker(self._wake)
         self._frame: Frame | None = None
         self._announced: Frame | None = None
+        self._drawing: Iterator[bool] | None = None
         self._memory: OrderedDict[Hashable, tuple[Any, float]] = OrderedDict()
         self._quiet = self._pending = self._ended = False
         self._painted, self._started = 0.0, dict[str, Any]()
@@ -237,6 +240,7 @@ class Live(w.VBox):
         with DRAWING:
             if self._ended:
                 return
+            self._drawing = None
             settings = self._started = self.settings
             self._adjust(settings)
             (self.add_class if settings.get("large_type") else self.remove_class)("ssepld-large")
@@ -278,32 +282,53 @@ class Live(w.VBox):
             self._pending, self._announced = True, frame
             delay = 0 if fresh else self._painted + _PAINT_SECONDS - time.monotonic()
             with contextlib.suppress(RuntimeError):  # the loop has closed
-                self._loop.call_soon_threadsafe(self._loop.call_later, max(delay, 0), self._paint)
+                later = self._loop.call_later
+                self._loop.call_soon_threadsafe(later, max(delay, 0), self._paint_in_steps)
 
     def _paint(self) -> None:
+        while self._paint_step():
+            pass
+
+    def _paint_in_steps(self) -> None:
+        if self._paint_step() and self._loop:
+            self._loop.call_later(_PAUSE_SECONDS, self._paint_in_steps)
+
+    def _paint_step(self) -> bool:
+        """Draw a little more of the latest frame, and say whether any is left."""
         with DRAWING:
             self._pending = False
             if self._ended:
-                return
+                return False
             news = self._worker.news
+            if self._drawing is None and news.frame is not None and news.frame is not self._frame:
+                self._drawing = self._draw(news.frame)
+            try:
+                if self._drawing and next(self._drawing, False):
+                    return True
+            except Exception as error:
+                self._worker.fail(error)
+                news = self._worker.news
+            self._drawing, self._painted = None, time.monotonic()
             if news.frame is not None and news.frame is not self._frame:
-                try:
-                    for canvas, plot in zip(self._canvases, news.frame.draw(), strict=True):
-                        if plot is not None:
-                            canvas.show(plot, _LARGE_TYPE if self._started.get("large_type") else 1)
-                        canvas.fade(plot is None)
-                except Exception as error:
-                    self._worker.fail(error)
-                    news = self._worker.news
-                else:
-                    self._frame = news.frame
-                    if news.frame.moved:
-                        self._assign(news.frame.moved)
-                    self._shown(news.frame)
-                    if self._loop and news.frame.final:
-                        self._loop.call_later(_REST_SECONDS, self._draw_still, news.frame)
-            self._painted = time.monotonic()
+                return True  # a newer one came meanwhile
             self._describe(news, current=news.frame is not None)
+            return False
+
+    def _draw(self, frame: Frame) -> Iterator[bool]:
+        """Draw a frame, and yield before each step that takes time."""
+        for canvas, plot in zip(self._canvases, frame.draw(), strict=True):
+            if plot is not None:
+                yield True
+                canvas.show(plot, _LARGE_TYPE if self._started.get("large_type") else 1)
+            canvas.fade(plot is None)
+            if plot is not None and canvas is not self._canvases[-1]:
+                yield True
+        self._frame = frame
+        if frame.moved:
+            self._assign(frame.moved)
+        self._shown(frame)
+        if self._loop and frame.final:
+            self._loop.call_later(_REST_SECONDS, self._draw_still, frame)
 
     @property
     def _plots(self) -> list[Any]:

@@ -80,10 +80,8 @@ class Stage:
 
     def reference(self, dt: float) -> Stage:
         """Give a cheap steered run, to find the p_ave that this one may have missed."""
-        t_obs, n_clones = (
-            3 * self.system.time_unit(self.model),
-            min(48, max(32, self.few_steered_clones // 2)),
-        )
+        t_obs = 3 * self.system.time_unit(self.model)
+        n_clones = int(np.clip(self.few_steered_clones // 2, 32, 48))
         sizes: dict[str, Any] = {"n_clones": n_clones, "t_obs": t_obs, "dt": dt, "n_runs": 2}
         return dataclasses.replace(self, **sizes, selection="eq", guide=None, dynamics="steered")
 
@@ -92,9 +90,8 @@ def plan(system: Rings, settings: dict[str, Any]) -> dict[str, Stage]:
     """Give the stages for these settings. One that is as costly as the last is left out."""
     model, bias, steered = system.model(settings), settings[system.bias], settings["dynamics"]
     unit, dt = system.time_unit(model), settings["dt"]
-    chosen: Any = {name: settings[name] for name in _NAMES} | {
-        "t_obs": settings["t_obs"] or 4 * unit
-    }
+    chosen = {name: settings[name] for name in _NAMES}
+    chosen["t_obs"] = settings["t_obs"] or 4 * unit
     if steered:
         chosen |= {"dt": dt or system.steered_dt(model, bias), "guide": None}
     final = Stage(system, model, bias, **chosen)

@@ -24,16 +24,17 @@ SEEDS = (2, 3, 4)
 # animation frames after the page has the new kymograph and its status line.
 WATCH = """([lam, final]) => {
     const kymographs = KYMOGRAPHS, status = document.querySelector('.ssepld-status');
-    window.took = new Promise(resolve => addEventListener('mousedown', event => {
+    window.took = new Promise((resolve, reject) => addEventListener('mousedown', event => {
         const seconds = () => (performance.now() - event.timeStamp) / 1000;
         let first = null;
         const look = () => {
             const text = status.textContent, here = text.includes(`λ = ${lam}:`);
-            if (first === null && here && kymographs()[0].title.startsWith(`λ = ${lam},`)) {
+            if (first === null && here && kymographs()[0]?.title.startsWith(`λ = ${lam},`)) {
                 first = NaN;
                 requestAnimationFrame(() => requestAnimationFrame(() => first = seconds()));
             }
             if (first > 0 && !(final && text.includes('Sharpening'))) resolve([first, seconds()]);
+            else if (seconds() > 60) reject(new Error(`${kymographs()[0]?.title} | ${text}`));
             else setTimeout(look, 15);
         };
         look();

@@ -1,5 +1,6 @@
 """The widgets, driven from Python as a user's clicks would drive them."""
 
+import asyncio
 import threading
 
 import ipywidgets as w
@@ -11,6 +12,7 @@ import ssepld
 from ssepld import widgets
 from ssepld.errors import InputError
 from ssepld.widgets import _stages
+from ssepld.widgets._canvas import Canvas
 from ssepld.widgets._worker import Worker
 
 SMALL = {"L": 10, "n_clones": 120, "t_obs": 150, "dt": 2, "n_runs": 2}
@@ -161,7 +163,8 @@ def test_the_lesson_shows_and_methods_are_kept_apart(opened):
     assert drawn["steered"]["k"][0] not in drawn["unreliable"]["k"]
     click(explorer, "Clear")
     explorer.wait()
-    assert [len(layers(explorer, 2)[name]) for name in ("plain", "guided", "steered")] == [0, 0, 1]
+    drawn = layers(explorer, 2)
+    assert len(drawn["steered"]) == 1 and not {"plain", "guided", "unreliable"} & set(drawn)
 
 
 def test_a_sweep_fills_the_panel_in_each_quantity(opened):
@@ -304,3 +307,26 @@ def test_the_bias_shrinks_with_the_population_and_with_a_guide(opened):
     assert plain[0] > 0.3 > 0.15 > plain[-1]
     assert (guided[:3] < plain[:3] / 2).all()
     assert guided[-1] < 0.03
+
+
+def test_a_move_between_two_plots_drops_the_rest_of_the_old_picture(opened, monkeypatch):
+    drawn, show = [], Canvas.show
+
+    async def lecture():
+        explorer = opened(lam=10, guide=None, **SMALL)
+
+        def watched(canvas, *arguments):
+            show(canvas, *arguments)
+            drawn.append((explorer.settings["lam"], explorer._canvases.index(canvas)))
+            if drawn[-1] == (10, 1):
+                asyncio.get_running_loop().call_soon(lambda: explorer.set(lam=20))
+
+        monkeypatch.setattr(Canvas, "show", watched)
+        while not explorer._button.disabled:
+            await asyncio.sleep(0.01)
+        return explorer
+
+    explorer = asyncio.run(lecture())
+    assert (10, 2) not in drawn and drawn[drawn.index((10, 1)) + 1] == (20, 0)
+    assert drawn[-3:] == [(20, 0), (20, 1), (20, 2)]
+    assert explorer.result.lam == 20 and not any(canvas.faded for canvas in explorer._canvases)
