@@ -29,7 +29,8 @@ from ssepld.results.schema import label
 MAX_CLONES = 2**31 - 1
 
 
-def _check_size(problem: Problem) -> None:
+def check_work(problem: Problem) -> None:
+    """Refuse a run that is beyond the limits, by trying one interval of one clone."""
     if problem.n_intervals > MAX_INTERVALS:
         raise InputError(
             f"t_obs={problem.t_obs:g} and dt={problem.dt:g} make {problem.n_intervals:.3g} "
@@ -41,11 +42,8 @@ def _check_size(problem: Problem) -> None:
         raise InputError(
             f"dt={problem.dt:g} puts too much work into one interval. Use dt ≤ {longest:.1g}."
         )
-
-
-def check_work(problem: Problem) -> None:
-    """Refuse a run that is beyond the limits, by trying one interval of one clone."""
-    _check_size(problem)
+    if problem.dynamics == STEERED and problem.guide is None:
+        return  # it cannot move until its guide is fitted
     dynamics, row = problem.schedule()(0), probe_states(problem.model)
     dynamics.advance(row[:1], np.arange(1), 0, problem.duration(0), np.empty(1), np.empty(1))
 
@@ -99,7 +97,7 @@ def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
             model.dynamics(model.dynamics_names[0], s)  # refuses too strong a bias
             dt = dt or model.default_dt(s)
             draft = Problem(model, s, n, t_obs, dt, method, dynamics, request.seed, 0)
-            (_check_size if dynamics == STEERED else check_work)(draft)  # no guide to try yet
+            check_work(draft)
             request.executor.check_memory([draft])
             checks.integer("n_clones", n, 1, MAX_CLONES)
             yield draft, recording

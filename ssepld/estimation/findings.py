@@ -123,7 +123,8 @@ class Findings:
 
     def _judge_rivals(self, answer: Sighting, measured: bool) -> Verdict:
         """Hold ψ against the bounds that other starts have set. More clones may raise it."""
-        floor = self.scouting.floor().psi.value
+        slow = self.scouting.floor()
+        floor = slow.psi.value
         if answer.psi.value + _BELOW_BOUND * answer.psi.error < floor - 1e-9 * abs(floor):
             fault = f"a quieter phase grows faster: staying in one state gives psi {floor:.5g}"
             return Verdict(fault, clones=BLIND_GROWTH)
@@ -136,14 +137,13 @@ class Findings:
             if standing == "tied" and measured:
                 advice = "" if rival.can_try else _AT_TRANSITION
                 return Verdict(f"there is a near tie with {other}", hopeless=advice)
-        if measured and self._is_tied_with_floor(answer):
-            other = describe(self.scouting.floor(), answer)
+        if measured and self._is_tied(slow, answer):
+            other = describe(slow, answer)
             return Verdict(f"there is a near tie with {other}", hopeless=_AT_TRANSITION)
         return Verdict()
 
-    def _is_tied_with_floor(self, answer: Sighting) -> bool:
+    def _is_tied(self, floor: Sighting, answer: Sighting) -> bool:
         """Whether a slow state is surely close behind. A good fit from it can leave it for good."""
-        floor = self.scouting.floor()
         lead, apart = answer.psi - floor.psi, answer.rate - floor.rate
         margin = NEAR_TIE * abs(self.scouting.s * apart.value)
         differs = apart.exceeds(self.rtol * abs(answer.rate.value), _BELOW_BOUND)
@@ -188,7 +188,7 @@ class Findings:
             seen = [sighting_of(fitted) for fitted in self.scouting.found]
         seen += self.timing.lingering if self.timing else ()
         floor = self.scouting.floor()
-        if floor.psi.value > answer.psi.value or self._is_tied_with_floor(answer):
+        if floor.psi.value > answer.psi.value or self._is_tied(floor, answer):
             seen.append(floor)
         rough = 0.0 if verdict.imprecise else _ROUGH
 

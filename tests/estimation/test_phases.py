@@ -67,13 +67,13 @@ def test_other_kinds_of_model(model, s):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::ssepld.errors.ConvergenceWarning")
-def test_a_jam_that_rarely_dissolves_is_right_or_uncertified():
+def test_a_jam_that_rarely_and_briefly_dissolves():
     model = ssepld.ASEP(15, 9, 1, 0.03, "activity")
-    best = ssepld.estimate(model, s=0.353, rtol=0.02, max_time=15, seed=1)
+    best = ssepld.estimate(model, s=0.353, rtol=0.02, max_time=600, seed=1)
+    assert best.converged
     exact = ssepld.exact(model, s=0.353)
     for name in ("psi", "mean_rate"):
-        assert abs(best[name] - exact[name]) < 3 * best[f"{name}_err"] < 0.3 * abs(exact[name])
+        assert abs(best[name] - exact[name]) < 3 * best[f"{name}_err"] < 0.03 * abs(exact[name])
 
 
 def test_a_near_tie_is_reported_and_covered():

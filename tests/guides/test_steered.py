@@ -96,9 +96,8 @@ def test_the_survey_agrees_with_the_generator(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_finite_time_values(name, quality):
     model, s = MODELS[name]
-    n_clones = {"open": 20_000, "chain": 20_000, "integrand": 3000}.get(
-        name, 1000
-    )  # psi is nearer to 0
+    more_clones = {"open": 20_000, "chain": 20_000, "integrand": 3000}  # psi is nearer to 0
+    n_clones = more_clones.get(name, 1000)
     result = steer(model, s, n_clones=n_clones, t_obs=7, dt=0.8, n_runs=16, n_lines=0)
     exact = ssepld.exact(model, s=s, t_obs=7)
     assert_agrees(result.psi, float(exact.psi), 0.005)

@@ -114,9 +114,9 @@ class PairsAndShape(TailoredFeatures):
         return Survey(values, drift, mobility, *totals)
 
     def free(self, s: float) -> Floats:
-        return 1.0 - (np.arange(self.size) == self.size + _CUBE) * (
-            s < _CUBE_FROM * self._critical_s
-        )
+        free = np.ones(self.size)
+        free[_CUBE] = s >= _CUBE_FROM * self._critical_s
+        return free
 
     def first_guess(self, s: float) -> tuple[Floats, Rows, float]:
         """Take Gaussian theory for the stable modes, and add a pull towards a cluster."""
