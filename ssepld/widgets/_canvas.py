@@ -30,8 +30,11 @@ class _Figure(BokehModel):
 
     def __init__(self, figure: Any) -> None:
         self.figure, self._changed, self._events = figure, False, list[Any]()
+        # The browser has nothing to tell the kernel. It would echo each patch, ahead of a click.
+        for model in figure.references():
+            model.syncable = False
         super().__init__(figure, _view_count=0)
-        self.on_msg(self._sync_model, remove=True)  # the browser has nothing to tell the kernel
+        self.on_msg(self._sync_model, remove=True)
         self.observe(self._catch_up, "_view_count")
 
     def _document_patched(self, event: Any) -> None:

@@ -316,6 +316,8 @@ class Live(w.VBox):
 
     def _draw(self, frame: Frame) -> Iterator[bool]:
         """Draw a frame, and yield before each step that takes time."""
+        if not frame.final:  # its number need not wait for its plots
+            self._status.value = f"{frame.message} {note(frame.meanwhile)}"
         for canvas, plot in zip(self._canvases, frame.draw(), strict=True):
             if plot is not None:
                 yield True

@@ -40,6 +40,8 @@ class Stage:
     guide: str | None
     dynamics: str | None
     seed: int
+    #: Replaying lines is much of a small run's cost. One is enough for a kymograph alone.
+    n_lines: int = _LINES
 
     @property
     def method(self) -> str:
@@ -48,13 +50,11 @@ class Stage:
     @property
     def arguments(self) -> dict[str, Any]:
         given = {name: value for name in _NAMES if (value := getattr(self, name)) is not None}
-        record = {"n_lines": _LINES, "frame_dt": self.t_obs / _FRAMES}
-        return {
-            self.system.bias: self.bias,
-            **given,
-            "observe": [*self.system.observables],
-            **record,
-        }
+        if self.n_lines > 1:
+            given["observe"] = [*self.system.observables]
+        frames = _FRAMES if self.n_lines == _LINES else _FRAMES // 2
+        record = {"n_lines": self.n_lines, "frame_dt": self.t_obs / frames}
+        return {self.system.bias: self.bias, **given, **record}
 
     @property
     def call(self) -> str:
@@ -104,13 +104,19 @@ def plan(system: Rings, settings: dict[str, Any]) -> dict[str, Stage]:
 
     # Fitting a guide takes longer than the first picture may.
     brief = min(2 * unit / 5, 1000, 100 * (dt or math.inf))
+    ample = (12 if final.sites <= 100 else 6) * unit / 5
     stages = {
-        "glimpse": lesser(200, brief, 1, guide=None, dynamics=None, dt=dt),
-        "draft": lesser(final.few_steered_clones, (12 if final.sites <= 100 else 6) * unit / 5, 2)
+        "glimpse": lesser(200, brief, 1, guide=None, dynamics=None, dt=dt, n_lines=1),
+        "draft": lesser(final.few_steered_clones, ample, 2, n_lines=_LINES // 2)
         if steered
         else lesser(100, min(6 * unit / 5, 6000), 2),
     }
-    return {name: each for name, each in stages.items() if each != final} | {"final": final}
+    lighter = {
+        name: each
+        for name, each in stages.items()
+        if dataclasses.replace(each, n_lines=_LINES) != final
+    }
+    return lighter | {"final": final}
 
 
 class Outcome:
