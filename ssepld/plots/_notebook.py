@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import re
 import sys
 from typing import Any
 
@@ -11,6 +12,8 @@ from IPython.core.getipython import get_ipython
 from IPython.utils.capture import capture_output
 
 _SCRIPTS = "application/javascript"
+#: Panel starts BokehJS after a pause. A warm kernel's first figure comes sooner, and would fail.
+_LATE_START = re.compile(r"setTimeout\(load_or_wait, \d+\)(?=;?\s*}\(window\)\))")
 
 
 def current_cell() -> str | None:
@@ -49,7 +52,7 @@ def _publish(shell: Any) -> None:
         hv.extension("bokeh", inline=True, logo=False)
     for output in captured.outputs:
         if _SCRIPTS in output.data:  # HoloViews repeats each script under a type of its own
-            output.data = {_SCRIPTS: output.data[_SCRIPTS]}
+            output.data = {_SCRIPTS: _LATE_START.sub("load_or_wait()", output.data[_SCRIPTS])}
         output.display()
     holder = current_cell()
 

@@ -16,6 +16,10 @@ CELLS = (
     "ssepld.estimate(ssepld.SSEP(60), 50, 0.003, seed=1).converged.item()",
 )
 
+# No figure may count on losing its race against the timer with which Panel starts BokehJS.
+LATE_TIMER = """const later = setTimeout;
+window.setTimeout = (f, ms, ...more) => later(f, f?.name === 'load_or_wait' ? 1e6 : ms, ...more)"""
+
 
 @pytest.fixture(scope="module")
 def hall(tmp_path_factory):
@@ -26,6 +30,7 @@ def hall(tmp_path_factory):
     browser.write_notebook(home / "notebooks" / "more.ipynb", *CELLS)
     with browser.jupyterlab(home) as address, browser.chromium() as chromium:
         page = browser.new_page(chromium, 1280, 720)
+        page.add_init_script(LATE_TIMER)
         browser.open_notebook(page, address("lab/tree/quick_start.ipynb"))
         expect(page.get_by_role("heading", level=1)).to_be_in_viewport()
         page.keyboard.press("Shift+Enter")
