@@ -63,6 +63,7 @@ def test_a_guide_moves_the_living_clones_onto_p_ave(ring, guided):
     assert steered.overlap_living > 0.95 > 0.8 > steered.overlap
 
 
+@pytest.mark.slow
 def test_fits_overlap_and_bound(ring, agrees):
     found = analysis.distributions(ring, "escape_rate")
     exact = theory.exact_distributions(MODEL, "escape_rate", lam=28)
@@ -240,6 +241,7 @@ def test_other_models(clone, agrees):
         assert analysis.diagnose(result).ok
 
 
+@pytest.mark.slow
 def test_a_guide_too_strong_to_undo_leaves_the_final_clones(guided, agrees):
     uneven = guided.living_weight.where(guided.sample_time == 200, 1000 * (guided["sample"] == 0))
     found = analysis.distributions(guided.assign(living_weight=uneven), "escape_rate")

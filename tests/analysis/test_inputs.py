@@ -93,6 +93,7 @@ def test_thinned_lines(point):
     assert analysis.plateau(thinned, burn_in=10).psi == analysis.plateau(point, burn_in=10).psi
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ssepld.errors.SsepldWarning", "error::RuntimeWarning")
 @settings(derandomize=True, max_examples=15, deadline=None)
 @example(N=0, lam=5, n_clones=5, t_obs=20, n_runs=2)

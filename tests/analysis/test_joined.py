@@ -85,6 +85,7 @@ def test_jobs_that_recorded_other_things_are_refused():
         analysis.plateau(joined)
 
 
+@pytest.mark.slow
 def test_load_joins_an_array_of_jobs(tmp_path):
     for seed, lam in enumerate([10, 20, 10, 20, 10]):
         ssepld.save(job(seed, lam), tmp_path / f"job_{seed}.nc")

@@ -41,6 +41,7 @@ def test_weak_bias_counts_hops_and_is_as_exact(s):
     assert_agrees(result.k, float(exact.k), 0.0005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamics", ["vector", "bkl"])
 @pytest.mark.parametrize(("s", "t_obs"), [(3.0, 4), (10.0, 3), (-3.0, 0.2), (-10.0, 2e-4)])
 def test_extreme_bias_with_the_default_interval(s, t_obs, dynamics):
@@ -70,6 +71,7 @@ def test_a_guided_long_run():
     check(12, 6, 50, 100, guide="auto", n_clones=10_000, resolution=0.004)
 
 
+@pytest.mark.slow
 def test_the_guide_removes_the_population_bias():
     exact = float(ssepld.exact(ssepld.SSEP(50), 50).phi)
     options = {"n_clones": 200, "t_obs": 5000, "n_runs": 8, "seed": 0, "n_lines": 0}

@@ -60,6 +60,7 @@ def test_observing_changes_nothing():
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guide", [None, "auto"])
 def test_lines_lags_and_the_living_sample_the_right_ensembles(guide):
     exact = reference_row("diagonalisation", L=12, lam=28)

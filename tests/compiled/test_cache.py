@@ -89,6 +89,7 @@ def installed(tmp_path):
     return draw, tmp_path / "ssepld" / "compiled" / "streams.py"
 
 
+@pytest.mark.slow
 def test_a_change_to_an_inlined_helper_reaches_the_machine_code(installed, tmp_path):
     draw, streams = installed
     before = draw()

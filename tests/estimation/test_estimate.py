@@ -54,6 +54,7 @@ def test_the_seed_fixes_the_result_on_any_threads(tmp_path):
     assert ssepld.load(tmp_path / "best.nc").identical(one)
 
 
+@pytest.mark.slow
 def test_running_out_of_time_returns_what_there_is():
     ssepld.estimate(ssepld.SSEP(12), 28, 0.1, seed=0)  # compiles, so that the clock is for work
     with pytest.warns(ConvergenceWarning, match=r"Raise max_time to about .* or rtol to about"):

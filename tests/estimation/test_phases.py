@@ -29,6 +29,7 @@ def two_groups(link, worth):
     return ssepld.MarkovChain(rates, jumps=np.outer([1, 1, worth, worth], np.ones(4)))
 
 
+@pytest.mark.slow
 def test_the_inactive_phase_of_the_east_model():
     assert_found(ssepld.East(40, 0.8), 0.08, -0.3548334, 0.951305)  # by DMRG
 
@@ -40,6 +41,7 @@ def test_one_excitation_is_found_on_a_long_ring_whatever_its_value(excited):
     assert_found(zoo.facilitated(100, 0.2, excited=excited), 0.1, -0.087330, 0.6452)
 
 
+@pytest.mark.slow
 def test_a_rare_trap():
     assert_found(ssepld.MarkovChain([[0, 5, 1e-6], [5, 0, 0], [0.1, 0, 0]]), 0.2)
 
@@ -122,6 +124,7 @@ def test_a_guide_that_forbids_moves_is_contradicted_by_the_other(monkeypatch):
     assert abs(best.psi - ssepld.exact(chain, s=0.2).psi) < 1.5 * best.psi_err
 
 
+@pytest.mark.slow
 def test_an_absorbing_state_is_named():
     model = zoo.contact_process(7, 6.0)
     with pytest.warns(ConvergenceWarning, match=r"absorbing state, \[0 0 0 0 0 0 0\]"):

@@ -35,7 +35,11 @@ def runs(monkeypatch):
     return finished, limit
 
 
-@pytest.mark.parametrize("model", [CHAIN, ssepld.SSEP(10), ssepld.SSEP(6, 1)], ids=repr)
+@pytest.mark.parametrize(
+    "model",
+    [pytest.param(CHAIN, marks=pytest.mark.slow), ssepld.SSEP(10), ssepld.SSEP(6, 1)],
+    ids=repr,
+)
 def test_a_broken_search_ends_as_an_unbroken_one(tmp_path, runs, monkeypatch, model):
     finished, limit = runs
     whole, total = ssepld.estimate(model, **CALL), len(finished)

@@ -22,6 +22,7 @@ def test_a_chain_without_detailed_balance_gets_the_ideal_guide():
     assert np.ptp(fitted(model, 0.4)[0].guide.log_h(states) - ideal) < 0.02 * np.ptp(ideal)
 
 
+@pytest.mark.slow
 def test_both_phases_are_kept_and_threads_change_no_bit():
     one, two = (fitted(ssepld.East(24, 0.8), 0.08, threads) for threads in (1, 2))
     assert (one[0].steering.theta == two[0].steering.theta).all()

@@ -140,6 +140,7 @@ def test_a_checkpoint_knows_its_lattice_model(tmp_path):
         resume(2.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [CLOSED_FORMS[occupation], *SMALL.values()])
 def test_the_automatic_guide_leaves_the_answer_alone(make):
     result = clone(make(), 0.3, guide="auto")

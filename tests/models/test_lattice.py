@@ -251,6 +251,7 @@ def test_helpers_may_be_compiled_already_and_live_in_a_module():
     assert make().definition != model.definition
 
 
+@pytest.mark.slow
 def test_a_model_from_a_cell_works_in_another_process():
     model = run_cell(CELL)["make"]()
     rates = first_rates(model)

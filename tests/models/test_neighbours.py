@@ -14,7 +14,11 @@ from ssepld.errors import InputError
 OPEN = ssepld.square_grid(3, periodic=False)
 
 
-@pytest.mark.parametrize("model", [zoo.south_east(3, 0.4), zoo.ssep_on_a_torus(3, 4)], ids=repr)
+@pytest.mark.parametrize(
+    "model",
+    [zoo.south_east(3, 0.4), pytest.param(zoo.ssep_on_a_torus(3, 4), marks=pytest.mark.slow)],
+    ids=repr,
+)
 def test_the_rules_themselves_give_exact_weights(model):
     ssepld.check_model(model)
     assert_weights_are_exact(model, 0.1, 0.7)

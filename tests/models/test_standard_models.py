@@ -122,7 +122,9 @@ def test_one_site_with_many_values_is_solved_and_a_real_limit_is_named():
     [
         ssepld.exact,
         lambda model, s: ssepld.run(model, s=s, n_clones=300, t_obs=10, guide="auto", seed=1),
-        lambda model, s: ssepld.estimate(model, s=s, rtol=0.1, seed=1),
+        pytest.param(
+            lambda model, s: ssepld.estimate(model, s=s, rtol=0.1, seed=1), marks=pytest.mark.slow
+        ),
     ],
 )
 def test_pressing_against_a_cap_is_announced(call):

@@ -25,7 +25,7 @@ def serial(**changes):
     return ssepld.run(MODEL, **SHORT | changes)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2, 3, 4])
 @pytest.mark.parametrize(
     ("exchange", "selection"),
     [
@@ -67,6 +67,7 @@ def test_a_collapse_lets_one_rank_supply_all(cluster):
     assert np.triu(result.clones_sent[0] + result.clones_sent[0].values.T, 2).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guide", ["auto", lambda sites: 0.3 * (sites[1:] * sites[:-1]).sum()])
 def test_guides_and_users_observables(cluster, guide):
     site = 3
@@ -152,7 +153,7 @@ def test_the_traffic_of_one_interval(cluster):
         assert (totals[f"seconds_{part}"] > 0).all()
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 3])
 def test_small_runs_are_dealt_out_whole(cluster, ranks):
     call = {"L": [8, 12], "lam": [0, 20], "n_clones": 50, "t_obs": 20, "n_runs": 5, "seed": 1}
     seen = []

@@ -45,6 +45,7 @@ def done(path):
         return int(archive["history/done"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("selection", "n_clones"), [("eq", 203), ("iid", 203), ("eq", 3)])
 def test_a_run_passes_from_rank_count_to_rank_count(
     cluster, tmp_path, monkeypatch, selection, n_clones
@@ -132,6 +133,7 @@ def test_the_end_of_a_batch_jobs_time_writes_a_checkpoint(tmp_path):
     assert done(tmp_path / "c") > first
 
 
+@pytest.mark.slow
 def test_bad_input_under_mpiexec_is_reported_once():
     job = mpiexec(2, "-m", "ssepld", *COMMAND, "--t-obs", -1)
     errors = job.communicate(timeout=NO_HANG)[1]

@@ -17,9 +17,11 @@ from ssepld.models.ssep import SSEP
 from ssepld.theory import bethe, exact, exact_distributions, perron
 
 
-def rings(name):
+def rings(name, slow=()):
     return [
-        pytest.param(SSEP(*key), rows, id=f"{key[0]}-{key[1]}")
+        pytest.param(
+            SSEP(*key), rows, id=f"{key[0]}-{key[1]}", marks=[pytest.mark.slow] * (key in slow)
+        )
         for key, rows in reference(name).groupby(["L", "N"])
     ]
 
@@ -32,7 +34,7 @@ def test_bethe_table(model, rows):
     assert_printed(result.susceptibility, rows.susceptibility, 5)
 
 
-@pytest.mark.parametrize(("model", "rows"), rings("diagonalisation"))
+@pytest.mark.parametrize(("model", "rows"), rings("diagonalisation", slow=[(20, 10)]))
 def test_diagonalisation_table(model, rows):
     for method in ("bethe", "diagonalisation"):
         result = exact(model, rows.lam, method=method)

@@ -73,6 +73,7 @@ def test_the_save_button_asks_before_it_replaces_a_file(opened, tmp_path):
     assert "cannot be written" in explorer._saving.report.value
 
 
+@pytest.mark.slow
 def test_the_last_setting_wins_and_a_visited_one_is_not_run_again(opened, monkeypatch):
     explorer = opened(lam=5, **SMALL)
     first = explorer.wait()
@@ -113,6 +114,7 @@ def test_presets_move_the_bias_alone(opened):
     assert explorer.settings == before | {"lam": 30}
 
 
+@pytest.mark.slow
 def test_a_typed_bias_stays_and_stretches_the_axis_only_meanwhile(opened):
     explorer = opened(lam=150.3, **SMALL)
     assert explorer.wait().lam == 150.3 and explorer._bias.slider.max == 80
@@ -195,6 +197,7 @@ def test_a_given_ring_sets_the_controls(opened):
     assert (settings["L"], settings["density"], settings["lam"]) == (300, 0.3, 45)
 
 
+@pytest.mark.slow
 def test_an_error_is_shown_and_the_widget_goes_on(opened):
     explorer = opened(**SMALL)
     explorer.wait()
@@ -207,6 +210,7 @@ def test_an_error_is_shown_and_the_widget_goes_on(opened):
     assert explorer.wait().lam == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -300,6 +304,7 @@ def test_stepping_goes_through_the_phases(opened):
     )
 
 
+@pytest.mark.slow
 def test_the_bias_shrinks_with_the_population_and_with_a_guide(opened):
     k = opened(widgets.population_bias, L=20, lam=40).wait().k
     bias = abs(k / float(ssepld.exact(ssepld.SSEP(20), lam=40).k) - 1)
