@@ -66,6 +66,8 @@ OVERLAP = grid(L=[50, 80], lam=[50], n_clones=[10**6])
 #: Ten relaxation times or more, at an eighth of one between selections.
 PROFILES = [Point(L, 50, 8, L**2 // 2, L**2 // 400, dynamics="steered") for L in (40, 200, 1000)]
 TARGETS = [Target(L, lam) for L in (80, 200, 1000) for lam in (50, 38, 28, 22, 16, 10)]
+# So near the transition, a ring of 1,000 sites is beyond `estimate`: see the manual's limits.
+TARGETS.remove(Target(1000, 22))
 
 Job = tuple[Point | Target, int]
 

@@ -22,7 +22,6 @@ _SPACE = "\N{NO-BREAK SPACE}"
 _FEWEST_RUNS = 4
 #: A longer list of values is given by its ends.
 _MOST_LISTED = 6
-NOT_RUN = "not run"
 
 Table = tuple[list[str], list[list[Any]]]
 
@@ -73,8 +72,6 @@ def parameters(data: xr.Dataset) -> str:
 def measured(data: xr.Dataset, name: str = "k") -> str:
     """Write one value, with its standard error if it has one."""
     value, error = float(data[name]), float(data.get(f"{name}_err", np.nan))
-    if np.isnan(value):
-        return NOT_RUN
     return with_error(value, error) if np.isfinite(error) else f"{value:#.4g}"
 
 
@@ -95,7 +92,6 @@ def fit_table(runs: xr.Dataset, over: str, theirs: Mapping[tuple[int, str], Fit]
     for (L, selection), fit in theirs.items():
         case = runs.sel(L=L, selection=selection)
         two, three = fitted(case.isel({over: [-3, -2]}), over), fitted(case, over)
-        has_third = case["k"].isel({over: -1}).count()
         rows.append(
             [
                 f"{L}{_SPACE}[{selection}]",
@@ -104,7 +100,7 @@ def fit_table(runs: xr.Dataset, over: str, theirs: Mapping[tuple[int, str], Fit]
                 f"{fit.limit:.4f}",
                 measured(two, "limit"),
                 f"{fit.limit_with_third:.4f}",
-                measured(three, "limit") if has_third else NOT_RUN,
+                measured(three, "limit"),
                 f"{exact_k(L, float(runs['lam'])):.4f}",
             ]
         )
@@ -117,8 +113,7 @@ def size_table(runs: xr.Dataset, over: str) -> Table:
     found, sizes = means(runs), runs[over].values[-3:]
 
     def cell(point: xr.Dataset) -> str:
-        count = int(point["n_runs"])
-        return measured(point) + (f" (R{_SPACE}={_SPACE}{count})" if count else "")
+        return f"{measured(point)} (R{_SPACE}={_SPACE}{int(point['n_runs'])})"
 
     rows = [
         [f"{L} [{how}]", *(cell(found.sel({"L": L, "selection": how, over: x})) for x in sizes)]

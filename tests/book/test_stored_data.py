@@ -49,6 +49,13 @@ def test_every_line_is_a_scheduled_run(command, name):
     assert len(lines) and np.isfinite(lines[["phi", "k", "cpu_seconds"]]).all(axis=None)
 
 
+def test_every_scheduled_point_has_a_run(command):
+    """The pages rely on this: their tables have no way to show a gap."""
+    planned = {tuple(vars(point).values()) for point, _ in command.plan.schedule()}
+    made = [store.ledger(name).loc[:, :"seed"].iloc[:, :-1] for name in ("runs", "estimates")]
+    assert planned == {row for lines in made for row in lines.itertuples(index=False, name=None)}
+
+
 def test_lines_are_recomputed_from_their_own_parameters_and_seeds():
     """Compare statistically: another CPU may round differently, and then the runs diverge."""
     old = book.runs(50, 50, n_clones=1000)
