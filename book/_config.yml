@@ -8,7 +8,7 @@ bibtex_bibfiles: [references.bib]
 execute:
   execute_notebooks: force
   run_in_temp: true  # as a downloaded notebook runs: in an empty folder
-  timeout: 300
+  timeout: 900  # per cell: an old processor that also runs the tests needs minutes for some
   stderr_output: warn  # so that `build -W` refuses a page that prints a warning nobody expected
 
 parse:
