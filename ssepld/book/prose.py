@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from itertools import cycle
 from typing import Any
 
 import holoviews as hv
@@ -38,6 +39,20 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> HTML:
 
 
 def look(plot: Any, title: str = "", **more: Any) -> Any:
-    """Frame an overlay, or a slider over overlays, as `ssepld.plots` frames its own."""
-    usual = {"show_grid": True, "legend_position": "bottom", "legend_cols": 2, "padding": 0.04}
-    return plot.opts(hv.opts.Overlay(**_style.frame_options(title, **usual | more)))
+    """Frame an overlay, or a slider over overlays, as `ssepld.plots` frames its own.
+
+    Layers without a colour of their own take the library's colours in turn.
+
+    >>> plot = look(hv.Curve([0, 1]).opts(color="black") * hv.Curve([1, 0]))
+    >>> [layer.opts.get().kwargs["color"] for layer in plot.values()[-2:]]
+    ['black', '#0072B2']
+    """
+
+    def framed(overlay: hv.Overlay) -> hv.Overlay:
+        colours, layers = cycle(_style.COLOURS), []
+        for layer in overlay:
+            own = layer.opts.get(defaults=False).kwargs.get("color")
+            layers.append(layer.opts(color=own or next(colours), clone=True))
+        return _style.panel((layers[0].kdims[0], layers[0].vdims[0]), layers, title, **more)
+
+    return plot.map(framed, hv.Overlay)
