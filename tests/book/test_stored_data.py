@@ -56,6 +56,12 @@ def test_every_scheduled_point_has_a_run(command):
     assert planned == {row for lines in made for row in lines.itertuples(index=False, name=None)}
 
 
+def test_figures_3_4_and_6_have_the_papers_ten_runs(command):
+    made = set(store.ledger("runs").loc[:, :"seed"].itertuples(index=False, name=None))
+    for point in command.plan.TRANSITION + command.plan.INTERVAL:
+        assert {(*vars(point).values(), seed) for seed in range(1, 11)} <= made, point
+
+
 def test_lines_are_recomputed_from_their_own_parameters_and_seeds():
     """Compare statistically: another CPU may round differently, and then the runs diverge."""
     old = book.runs(50, 50, n_clones=1000)
