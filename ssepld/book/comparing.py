@@ -80,10 +80,15 @@ def exact_k(L: int, lam: float) -> float:
 
 
 def fitted(runs: xr.Dataset, over: str) -> xr.Dataset:
-    """Fit k∞ + A/x to the three largest sizes, or to both if there are two."""
+    """Fit k∞ + A/x to the three largest sizes, or to both if there are two.
+
+    The limit has an error only if each of those sizes has one.
+    """
     # So few points cannot establish the law, and the pages say so.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return analysis.extrapolate(means(runs), over, start=float(runs[over][-3:].min()))
+        fit = analysis.extrapolate(means(runs), over, start=float(runs[over][-3:].min()))
+    fewest = runs["seed"].count("run").isel({over: slice(-3, None)}).min(over)
+    return fit.assign(limit_err=fit["limit_err"].where(fewest >= _FEWEST_RUNS))
 
 
 def fit_table(runs: xr.Dataset, over: str, theirs: Mapping[tuple[int, str], Fit]) -> Table:

@@ -102,3 +102,11 @@ def test_the_command_adds_only_what_is_missing(command, tmp_path, monkeypatch):
     direct = ssepld.run(ssepld.SSEP(8), 5, n_clones=20, t_obs=50, dt=10, seed=2, progress=False)
     assert second.k[8, 2] == pytest.approx(direct.k.item(), rel=1e-7)
     assert ssepld.load(tmp_path / "small.nc").k.sel(L=8, run=1).item() == direct.k.item()
+
+
+@pytest.mark.parametrize(("longest", "has_error"), [(4, True), (3, False), (1, False)])
+def test_a_limit_has_an_error_only_with_four_runs_at_every_size(longest, has_error):
+    runs = book.runs(50, 28, t_obs=[10**3, 10**4, 10**5])
+    kept = (runs.t_obs < 10**5) | (runs.seed <= longest)
+    fit = comparing.fitted(runs.where(kept), "t_obs")
+    assert ("±" in comparing.measured(fit, "limit")) == has_error
