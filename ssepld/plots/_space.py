@@ -200,6 +200,8 @@ def structure_factor(result: xr.Dataset, **options: Any) -> Any:
         point = point.isel(mode=point["mode"].values > 0)
         values, error = point["structure_factor"], _data.error_of(point, "structure_factor")
         layers = _style.points(axes, point["mode"], values, error)
-        return _style.panel(axes, layers, _data.heading(point), logx=True, logy=True)
+        modes = point["mode"].values  # ticks at the first, second, fourth, eighth … of them
+        ticks = _style.ticks(modes[2 ** np.arange(len(modes).bit_length()) - 1])
+        return _style.panel(axes, layers, _data.heading(point), logx=True, logy=True, xticks=ticks)
 
     return _data.frames(found, _data.other_dims(found["structure_factor"], "mode"), draw)
