@@ -84,10 +84,11 @@ def fitted(runs: xr.Dataset, over: str) -> xr.Dataset:
 
     The limit has an error only if each of those sizes has one.
     """
+    found = means(runs)
     # So few points cannot establish the law, and the pages say so.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        fit = analysis.extrapolate(means(runs), over, start=float(runs[over][-3:].min()))
-    fewest = runs["seed"].count("run").isel({over: slice(-3, None)}).min(over)
+        fit = analysis.extrapolate(found, over, start=float(runs[over][-3:].min()))
+    fewest = found["n_runs"].isel({over: slice(-3, None)}).min(over)
     return fit.assign(limit_err=fit["limit_err"].where(fewest >= _FEWEST_RUNS))
 
 
