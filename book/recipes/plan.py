@@ -80,13 +80,16 @@ def _of_size(points: Iterable[Point], low: float, high: float) -> list[Point]:
 def schedule() -> list[Job]:
     """List each run as a point and a seed. Every figure gets data before any gets more repeats."""
     tables = TIME_BY_SIZE + CLONES_BY_SIZE
+    up_to_50 = [p for p in tables + TIME_BY_BIAS + INTERVAL + TRANSITION if p.L <= 50]
     stages: list[tuple[Sequence[Point | Target], int]] = [
         (TRANSITION + INTERVAL, 1),
         (STEERED + [t for t in TARGETS if t.L < 1000 or t.lam > 30], 1),
         (STEERED + INTERVAL + _of_size(tables + TIME_BY_BIAS + CLONES_BY_BIAS, 0, 1e8), 4),
         (_of_size(tables, 0, 1e9) + INTERVAL + TRANSITION + CLONES_BY_BIAS, 4),
         (tables + MILLIONS + TARGETS, 1),
-        (STEERED + _of_size(tables + TIME_BY_BIAS, 0, 1e8) + INTERVAL + TRANSITION, 10),
+        (_of_size(up_to_50, 0, 1e9), 10),
+        (up_to_50, 10),
+        (STEERED + _of_size(tables, 0, 1e8), 10),
         (tables, 4),
     ]
     runs = [
