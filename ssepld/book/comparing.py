@@ -82,14 +82,15 @@ def exact_k(L: int, lam: float) -> float:
 def fitted(runs: xr.Dataset, over: str) -> xr.Dataset:
     """Fit k∞ + A/x to the three largest sizes, or to both if there are two.
 
-    The limit has an error only if each of those sizes has one.
+    The limit and the amplitude have errors only if each of those sizes has one.
     """
     found = means(runs)
     # So few points cannot establish the law, and the pages say so.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         fit = analysis.extrapolate(found, over, start=float(runs[over][-3:].min()))
     fewest = found["n_runs"].isel({over: slice(-3, None)}).min(over)
-    return fit.assign(limit_err=fit["limit_err"].where(fewest >= _FEWEST_RUNS))
+    errors = ("limit_err", "amplitude_err")
+    return fit.assign({name: fit[name].where(fewest >= _FEWEST_RUNS) for name in errors})
 
 
 def fit_table(runs: xr.Dataset, over: str, theirs: Mapping[tuple[int, str], Fit]) -> Table:
@@ -102,7 +103,7 @@ def fit_table(runs: xr.Dataset, over: str, theirs: Mapping[tuple[int, str], Fit]
             [
                 f"{L}{_SPACE}[{selection}]",
                 f"{fit.amplitude:g}",
-                f"{float(two['amplitude']):.3g}",
+                measured(two, "amplitude"),
                 f"{fit.limit:.4f}",
                 measured(two, "limit"),
                 f"{fit.limit_with_third:.4f}",

@@ -109,8 +109,9 @@ def test_the_command_adds_only_what_is_missing(command, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("longest", "has_error"), [(4, True), (3, False), (1, False)])
-def test_a_limit_has_an_error_only_with_four_runs_at_every_size(longest, has_error):
+def test_a_fit_has_errors_only_with_four_runs_at_every_size(longest, has_error):
     runs = book.runs(50, 28, t_obs=[10**3, 10**4, 10**5])
     kept = (runs.t_obs < 10**5) | (runs.seed <= longest)
     fit = comparing.fitted(runs.where(kept), "t_obs")
-    assert ("±" in comparing.measured(fit, "limit")) == has_error
+    for name in ("limit", "amplitude"):
+        assert ("±" in comparing.measured(fit, name)) == has_error
