@@ -62,7 +62,7 @@ def test_rings_of_up_to_50_sites_have_the_runs_that_the_index_claims(command):
     tables = plan.TIME_BY_SIZE + plan.CLONES_BY_SIZE
     for point in plan.TRANSITION + plan.INTERVAL + plan.TIME_BY_BIAS + tables:
         if point.L <= 50:
-            n_runs = 10 if point.n_clones * point.t_obs < 1e10 else 7
+            n_runs = 10 if point.n_clones * point.t_obs < 1e10 else 8
             assert {(*vars(point).values(), seed + 1) for seed in range(n_runs)} <= made, point
 
 
