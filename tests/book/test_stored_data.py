@@ -56,14 +56,13 @@ def test_every_scheduled_point_has_a_run(command):
     assert planned == {row for lines in made for row in lines.itertuples(index=False, name=None)}
 
 
-def test_rings_of_up_to_50_sites_have_the_runs_that_the_index_claims(command):
+def test_rings_of_up_to_50_sites_have_the_papers_ten_runs(command):
     plan = command.plan
     made = set(store.ledger("runs").loc[:, :"seed"].itertuples(index=False, name=None))
     tables = plan.TIME_BY_SIZE + plan.CLONES_BY_SIZE
     for point in plan.TRANSITION + plan.INTERVAL + plan.TIME_BY_BIAS + tables:
         if point.L <= 50:
-            n_runs = 10 if point.n_clones * point.t_obs < 1e10 else 8
-            assert {(*vars(point).values(), seed + 1) for seed in range(n_runs)} <= made, point
+            assert {(*vars(point).values(), seed) for seed in range(1, 11)} <= made, point
 
 
 def test_lines_are_recomputed_from_their_own_parameters_and_seeds():
