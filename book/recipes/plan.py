@@ -56,7 +56,7 @@ TIME_BY_BIAS = grid(L=[50], lam=BIASES, t_obs=[10**2, 10**3])
 TIME_BY_SIZE = grid(
     L=[50, 20, 80], lam=[28], t_obs=[10**n for n in range(1, 6)], selection=SELECTIONS
 )
-TRANSIENTS = grid(L=[50, 80], lam=[28])
+TRANSIENTS = [Point(50, 28, n_clones=10**6), Point(80, 28)]
 CLONES_BY_BIAS = grid(L=[80], lam=FEW_BIASES, n_clones=[10**3, 10**4, 10**5])
 MILLIONS = grid(L=[80], lam=[28, 38], n_clones=[10**6])
 CLONES_BY_SIZE = grid(
