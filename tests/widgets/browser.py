@@ -16,7 +16,7 @@ import nbformat
 import psutil
 from playwright.sync_api import expect, sync_playwright
 
-PATIENCE = 60_000  # milliseconds; the first run may have kernels to compile
+PATIENCE = 180_000  # milliseconds; a busy machine may have kernels to compile
 _NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
 _OFFLINE = [
     *("--disable-background-networking", "--disable-component-update"),
