@@ -12,7 +12,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ssepld import checks
-from ssepld.cloning.batch import terminable
 from ssepld.cloning.checkpoint import stored_seed
 from ssepld.entry.execute import Executor
 from ssepld.entry.guides import GuideRequest
@@ -117,7 +116,6 @@ def estimate(
     root = executor.choose_seed(stored_seed(path) if path and seed is None else seed)
     all_findings = [Findings(Scouting(model, strength, root), rtol) for strength in strengths]
     guide_label = own.label if own else "auto" if model.features(0) else "none"
-    kept = SearchCheckpoint(path, all_findings, guide_label, own) if path else None
     searches: list[Search] = []
 
     def assemble() -> xr.Dataset:
@@ -127,7 +125,8 @@ def estimate(
             return label(join(points, {name: values[: len(points)]}), _NAMES)
         return label(points[0].assign_coords({name: values[0]}), _NAMES)
 
-    with terminable(), Progress(progress, "Estimating") as bar:
+    with executor.working(path), Progress(progress, "Estimating") as bar:
+        kept = SearchCheckpoint(path, all_findings, guide_label, own) if path else None
 
         def report(fraction: float) -> None:
             if kept:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from ssepld import checks
-from ssepld.cloning.batch import run_batch, usable_cores
+from ssepld.cloning.batch import run_batch, terminable, usable_cores
 from ssepld.cloning.checkpoint import Checkpoint, stored_seed
 from ssepld.cloning.memory import require_memory
 from ssepld.cloning.problem import Problem, Record
@@ -35,6 +37,12 @@ class Executor:
         self.cores = self.threads * (cluster.n if cluster else 1)
         self._every = checks.positive("checkpoint_every", checkpoint_every)
         self.path = None if checkpoint is None else writable_path("checkpoint", checkpoint)
+
+    @contextlib.contextmanager
+    def working(self, checkpoint: Path | None) -> Iterator[None]:
+        """Surround all the work of one call, which keeps it in this checkpoint, if any."""
+        with terminable():
+            yield
 
     def choose_seed(self, seed: Any) -> int:
         """Check a seed, take the checkpoint's, or draw one.

@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from ssepld import checks
-from ssepld.cloning.batch import terminable
 from ssepld.cloning.checkpoint import stored_points
 from ssepld.cloning.matching import describe_model, first_difference
 from ssepld.cloning.problem import MAX_INTERVALS, STEERED, Problem, Record, count_intervals
@@ -50,7 +49,7 @@ def check_work(problem: Problem) -> None:
 
 def run_grid(request: Request, progress: bool | Callable[[float], None]) -> xr.Dataset:
     """Pose the problems of a request, run them, and join the results."""
-    with terminable(), Progress(progress, "Cloning") as report:
+    with request.executor.working(request.executor.path), Progress(progress, "Cloning") as report:
         drafts = list(_drafts(request))  # every point is checked before any guide is fitted
         stored = _stored([draft for draft, _ in drafts], request.executor.path)
         points = [
