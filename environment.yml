@@ -22,6 +22,7 @@ dependencies:
   - numpy>=2.0
   - psutil>=5.9
   - scipy>=1.14
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.9.1
   - pip
