@@ -11,6 +11,7 @@ from typing import Any
 from ssepld import checks
 from ssepld.cloning.batch import run_batch, terminable, usable_cores
 from ssepld.cloning.checkpoint import Checkpoint, stored_seed
+from ssepld.cloning.claim import claimed
 from ssepld.cloning.memory import require_memory
 from ssepld.cloning.problem import Problem, Record
 from ssepld.errors import InputError
@@ -41,7 +42,7 @@ class Executor:
     @contextlib.contextmanager
     def working(self, checkpoint: Path | None) -> Iterator[None]:
         """Surround all the work of one call, which keeps it in this checkpoint, if any."""
-        with terminable():
+        with terminable(), claimed(checkpoint) if checkpoint else contextlib.nullcontext():
             yield
 
     def choose_seed(self, seed: Any) -> int:
