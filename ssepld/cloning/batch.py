@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import signal
 import threading
@@ -12,6 +13,7 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any
 
 from ssepld.cloning.checkpoint import Checkpoint
+from ssepld.cloning.limits import cpu_quota
 from ssepld.cloning.loop import Cloning
 from ssepld.cloning.memory import require_memory
 from ssepld.cloning.problem import Problem, Record
@@ -85,10 +87,9 @@ class Cancellation:
 
 
 def usable_cores() -> int:
-    """Count the cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Count the cores that this process may run on, and has the CPU quota to keep busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))
 
 
 def run_batch(

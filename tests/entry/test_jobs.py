@@ -13,6 +13,7 @@ import ssepld
 from ssepld.cli import main
 from ssepld.cloning import limits
 from ssepld.entry import progress
+from ssepld.entry.execute import Executor
 from ssepld.errors import FileError, InputError, Interrupted
 from ssepld.parallel import launch, world
 
@@ -91,23 +92,60 @@ def test_sigterm_keeps_what_ctrl_c_keeps(tmp_path, monkeypatch):
     assert ssepld.cloning.checkpoint_file.Reader(tmp_path / "c").manifest["running"] == 1
 
 
+def mock_groups(files, folder, monkeypatch):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(f"{text}\n")
+    monkeypatch.setattr(limits, "_ROOT", folder)
+    monkeypatch.setattr(limits, "_OWN_GROUPS", folder / "own")
+
+
+def first_version(stat):
+    files = {"memory/7/memory.limit_in_bytes": "20000000", "memory/7/memory.stat": stat}
+    return files | {"own": "4:memory:/7/task"}
+
+
 @pytest.mark.parametrize(
     "files",
     [
         {"own": "0::/jobs/7/task", "jobs/7/memory.max": "9000000", "jobs/7/task/memory.max": "max"},
         {"own": "3:cpu:/\n4:memory:/jobs/7", "memory/jobs/7/memory.limit_in_bytes": "9000000"},
         {"own": "0::/", "memory.max": "909000000", "memory.stat": "anon 900000000\nfile 5"},
+        # Files in tmpfs cannot give way, and other cached files can.
+        {"memory.max": "20000000", "memory.stat": "anon 1000000\nfile 15000000\nshmem 10000000"},
+        first_version("rss 5\nshmem 5\ntotal_rss 1000000\ntotal_shmem 10000000"),
+        first_version("total_rss 1000000\ntotal_active_anon 4000000\ntotal_inactive_anon 7000000"),
     ],
 )
 def test_the_jobs_own_memory_limit_counts(files, tmp_path, monkeypatch):
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(limits, "_ROOT", tmp_path)
-    monkeypatch.setattr(limits, "_OWN_GROUPS", tmp_path / "own")
+    mock_groups(files, tmp_path, monkeypatch)
     assert limits.available_bytes() == 9_000_000
     with pytest.raises(InputError, match="9 MB is available"):
         ssepld.run(ssepld.SSEP(8), 1, n_clones=1e6)
+
+
+def quota(folder, microseconds):
+    return {f"{folder}/cpu.cfs_quota_us": microseconds, f"{folder}/cpu.cfs_period_us": 50000}
+
+
+@pytest.mark.parametrize(
+    ("files", "threads"),
+    [
+        ({}, 64),
+        ({"cpu.max": "max 100000"}, 64),
+        ({"cpu.max": "9900000 100000"}, 64),
+        ({"cpu.max": "10000 100000"}, 1),
+        ({"own": "0::/a/b", "a/cpu.max": "250000 100000", "a/b/cpu.max": "800000 100000"}, 3),
+        ({"own": "0::/a/b", "a/cpu.max": "max 100000", "a/b/cpu.max": "800000 100000"}, 8),
+        ({"own": "2:cpu,cpuacct:/a/b"} | quota("cpu,cpuacct/a", 200000) | quota("cpu/a/b", -1), 4),
+        ({"own": "2:cpuacct,cpu:/hidden/by/a/container"} | quota("cpu", 100000), 2),
+        ({"own": "3:cpuset:/a\n1:cpu:/"} | quota("cpu/a", 100000) | quota("cpu", -1), 64),
+    ],
+)
+def test_default_threads_respect_a_cpu_quota(files, threads, tmp_path, monkeypatch):
+    mock_groups(files, tmp_path, monkeypatch)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(64)), raising=False)
+    assert (Executor(None, None).threads, Executor(70, None).threads) == (threads, 70)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
