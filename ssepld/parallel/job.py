@@ -25,6 +25,7 @@ import cloudpickle
 
 from ssepld.cloning.batch import Cancelled
 from ssepld.cloning.checkpoint import Checkpoint
+from ssepld.cloning.limits import cpu_quota
 from ssepld.cloning.memory import require_memory
 from ssepld.cloning.problem import Problem, Record
 from ssepld.errors import ClusterError, InputError
@@ -207,11 +208,18 @@ def meet() -> _Place:
     comm, request = MPI.COMM_WORLD.Idup()
     while not request.Test():
         time.sleep(0.002)
+    # Rank 0 calls MPI from its job's thread, though never from two threads at once.
+    if MpiTeam(comm, 0).allgather(int(MPI.Query_thread()))[0] < MPI.THREAD_SERIALIZED:
+        raise ClusterError(
+            "This MPI may be called only from the main thread, and ssepld needs "
+            "MPI_THREAD_SERIALIZED or more. Leave mpi4py's thread level at its default (unset "
+            "MPI4PY_RC_THREAD_LEVEL and MPI4PY_RC_THREADS), or load an MPI that supports threads."
+        )
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     host = socket.gethostname()
     ranks = MpiTeam(comm, 0).allgather([host, cores or range(os.cpu_count() or 1)])
     here = [cores for name, cores in ranks if name == host]
-    crowded = len(here) > len(set().union(*here))
+    crowded = len(here) > min(len(set().union(*here)), cpu_quota())
     hosts = len({name for name, _ in ranks})
     return _Place(comm, hosts, _CROWDED_SPIN_SECONDS if crowded else _SPIN_SECONDS)
 

@@ -21,6 +21,9 @@ from pathlib import Path
 
 import psutil
 
+#: The words of a command, and the names of the environment variables that it inherits, unless all.
+Command = tuple[list[str], list[str] | None]
+
 
 def with_descendants(processes: Iterable[psutil.Process]) -> set[psutil.Process]:
     family: set[psutil.Process] = set()
@@ -48,14 +51,17 @@ def kill(processes: Iterable[psutil.Process]) -> None:
         time.sleep(0.01)
 
 
-def keep(folder: Path, commands: dict[str, list[str]]) -> None:
+def keep(folder: Path, commands: dict[str, Command]) -> None:
     """Run the commands. One byte from the parent says that they have finished starting."""
     parent, children, starting = os.getppid(), {}, True
     family: set[psutil.Process] = set()
     signal.signal(signal.SIGTERM, lambda *details: sys.exit())
     try:
-        for name, command in commands.items():
-            children[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)
+        for name, (words, inherited) in commands.items():
+            only = None if inherited is None else {key: os.environ[key] for key in inherited}
+            children[name] = subprocess.Popen(
+                words, stdin=subprocess.DEVNULL, env=only, process_group=0
+            )
         while os.getppid() == parent:  # a fork of the parent may hold the pipe open
             if starting:
                 family |= set(psutil.Process().children(recursive=True))

@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 
 from ssepld.errors import ClusterError
-from ssepld.parallel import keeper
+from ssepld.parallel import keeper, restore
 
 INSTALL = (
     "Run `pip install 'ssepld[mpich]'`, which brings its own MPI, or load your site's MPI and "
@@ -55,6 +55,10 @@ _DEFAULTS = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
+#: What mpiexec.gforker and a bare Python need in order to start.
+_FOR_STARTING = re.compile(
+    "PATH|HOME|TMPDIR|LANG|LC_ALL|LC_CTYPE|PYTHONHOME|(DY)?LD_(LIBRARY_PATH|PRELOAD)|MPIEXEC_.*"
+)
 
 
 def local_environment() -> dict[str, str]:
@@ -84,6 +88,18 @@ def find_mpiexec() -> str:
     return shutil.which(f"{found}.gforker") or found
 
 
+def _on_ranks(
+    mpiexec: str, n: int, command: list[str], environment: dict[str, str], folder: Path
+) -> keeper.Command:
+    """Give what runs a command on n ranks, in an environment of any size."""
+    if not mpiexec.endswith(".gforker"):
+        return [mpiexec, "-n", str(n), *command], None
+    (kept := folder / "environment.json").write_text(json.dumps(environment))
+    few = list(filter(_FOR_STARTING.fullmatch, environment))
+    restoring = [sys.executable, "-P", "-S", restore.__file__, str(kept)]
+    return [mpiexec, "-n", str(n), *restoring, *command], few
+
+
 class Processes:
     """The processes of a local cluster, through their keeper."""
 
@@ -92,20 +108,21 @@ class Processes:
         self._folder = Path(tempfile.mkdtemp(prefix="ssepld-"))
         self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115 (it outlives the folder)
         profile = f"--profile-dir={self._folder}"
-        commands = {
-            "The controller": [sys.executable, *_CONTROLLER, profile],
-            "mpiexec": [mpiexec, "-n", str(n), sys.executable, *_ENGINE, profile],
-        }
         # Users' functions may refer to any module that this process can import.
         path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-        private = {"PYTHONPATH": path, "IPYTHONDIR": str(self._folder)}
+        environment = local_environment() | {"PYTHONPATH": path, "IPYTHONDIR": str(self._folder)}
+        engine = [sys.executable, *_ENGINE, profile]
+        commands = {
+            "The controller": ([sys.executable, *_CONTROLLER, profile], None),
+            "mpiexec": _on_ranks(mpiexec, n, engine, environment, self._folder),
+        }
         self._keeper = subprocess.Popen(
             [sys.executable, "-P", keeper.__file__, str(self._folder), json.dumps(commands)],
             stdin=subprocess.PIPE,
             stdout=self._log,
             stderr=subprocess.STDOUT,
             bufsize=0,
-            env=local_environment() | private,
+            env=environment,
             start_new_session=True,  # Ctrl-C at the terminal is for the caller alone
         )
         self._family = {psutil.Process(self._keeper.pid)}

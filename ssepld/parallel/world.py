@@ -12,10 +12,11 @@ import math
 import os
 import re
 import signal
+import stat
 import sys
 import traceback
 from collections.abc import Iterator
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import psutil
 
@@ -26,27 +27,62 @@ from ssepld.parallel.driver import TICK_SECONDS, Link
 from ssepld.parallel.launch import INSTALL
 from ssepld.results.text import SPELT
 
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_LAUNCHERS = re.compile("mpiexec|mpirun|hydra|orte|prte")
+#: An mpiexec inherits the variables of any srun around it, so those that srun may set come last.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_LAUNCHERS = re.compile("mpiexec|mpirun|hydra|orte|prte|slurmstepd")
 #: How long a rank outlives a signal. Some launchers send one because another rank has died.
 _LAST_SECONDS = 8
 
 
-def _is_typed_into_srun() -> bool:
-    """Say whether the sizes are only those of ``srun --pty``, whose shell runs us alone."""
-    if "SLURM_PTY_PORT" not in os.environ:
-        return False
-    names = []
+class _Ancestry(NamedTuple):
+    #: The name of the nearest launcher above this process, or nothing.
+    launcher: str
+    #: Whether a process between the two has a terminal.
+    terminal: bool
+
+
+def _ancestry() -> _Ancestry:
+    """Look for the launcher, through any number of wrappers such as scripts and ``timeout``."""
+    terminal = False
     with contextlib.suppress(psutil.Error):
-        names = [parent.name() for parent in psutil.Process().parents()[:2]]
-    return names[:1] != ["slurmstepd"] and not any(map(_LAUNCHERS.match, names))
+        for parent in psutil.Process().parents():
+            if _LAUNCHERS.match(name := parent.name()):
+                return _Ancestry(name, terminal)
+            terminal = terminal or (os.name == "posix" and parent.terminal() is not None)
+    return _Ancestry("", terminal)
+
+
+def _is_typed_into_srun(size: str) -> bool:
+    """Say whether a size is only that of ``srun --pty``, whose shell runs us alone.
+
+    A launcher that is typed into that shell hands on its variables. But the ranks of an mpiexec
+    descend from it, and those of another srun have no terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return False
+    if os.environ.get("SLURM_STEP_NUM_TASKS", size) != size:
+        return False
+    launcher, terminal = _ancestry()
+    return terminal if launcher == "slurmstepd" else not launcher
 
 
 def _launched_ranks() -> int:
-    if _is_typed_into_srun():
-        return 1
-    sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
-    return next((int(size) for size in sizes if size.isdecimal()), 1)
+    size = next(filter(str.isdecimal, (os.environ.get(name, "") for name in _SIZE_VARIABLES)), "1")
+    return 1 if _is_typed_into_srun(size) else int(size)
+
+
+def _require_line_to_launcher() -> None:
+    """Refuse to start MPI without the socket that the launcher left open, as MPI would crash."""
+    number = os.environ.get("PMI_FD", "")
+    if not number.isdecimal() or "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return
+    with contextlib.suppress(OSError):
+        if stat.S_ISSOCK(os.fstat(int(number)).st_mode):
+            return
+    raise ClusterError(
+        f"The ranks cannot find each other: a wrapper has closed file descriptor {number} "
+        "(PMI_FD), which leads to the launcher. In Python, give subprocess close_fds=False."
+    )
 
 
 def _abort(message: str) -> NoReturn:
@@ -99,6 +135,7 @@ def launched_cluster(exchange: str) -> Iterator[Cluster | None]:
     if size == 1:
         yield None
         return
+    _require_line_to_launcher()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -108,10 +145,15 @@ def launched_cluster(exchange: str) -> Iterator[Cluster | None]:
             f"The {size} processes do not share one MPI communicator. Launch them with the mpiexec "
             "of the MPI that mpi4py uses, or give srun its --mpi option."
         )
-    rank = job.meet().comm.rank
+    try:
+        rank = job.meet().comm.rank
+    except ClusterError:
+        if MPI.COMM_WORLD.rank:  # all have met the same error, and rank 0 reports it
+            raise SystemExit(2) from None
+        raise
     if any(command != sys.argv[1:] for command in MPI.COMM_WORLD.allgather(sys.argv[1:])):
         raise InputError("The ranks were given different options. Give them all the same.")
-    if (parent := psutil.Process().parent()) and parent.name().endswith("gforker"):
+    if _ancestry().launcher.endswith("gforker"):
         for stream in (sys.stdout, sys.stderr):  # this launcher drops a pipe at any other byte
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(encoding="ascii", errors=SPELT)
