@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ssepld._version import __version__
-from ssepld.cli import doctor, estimate, lab, run
+from ssepld.cli import doctor, estimate, exact, lab, run
 from ssepld.errors import SsepldError
 from ssepld.results.text import SPELT
 
@@ -25,11 +25,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELT)  # a console without Greek must not lose a result
     parser = argparse.ArgumentParser(
-        prog="ssepld", description="Large deviations of the exclusion process, by cloning."
+        prog="ssepld", description="Dynamical large deviations of jump processes, by cloning."
     )
     parser.add_argument("--version", action="version", version=f"ssepld {__version__}")
     commands = parser.add_subparsers(required=True, metavar="command")
-    for module in (run, estimate, lab, doctor):
+    for module in (run, estimate, exact, lab, doctor):
         module.register(commands)
     options = parser.parse_args(arguments)
     try:
