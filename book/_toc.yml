@@ -32,6 +32,7 @@ parts:
       - file: manual/estimate
       - file: manual/analysis
       - file: manual/models
+      - file: manual/chains
       - file: manual/explorer
       - file: manual/clusters
       - file: manual/performance

@@ -13,10 +13,10 @@ from ssepld._version import __version__
 
 _HOMES = {
     "SSEP": "models.ssep",
-    "ASEP": "models.asep",
-    "East": "models.constrained",
-    "FA": "models.constrained",
-    "OpenASEP": "models.open_asep",
+    "ASEP": "models.lattice.standard.asep",
+    "East": "models.lattice.standard.constrained",
+    "FA": "models.lattice.standard.constrained",
+    "OpenASEP": "models.lattice.standard.open_asep",
     "MarkovChain": "models.chain",
     "LatticeModel": "models.lattice",
     "square_grid": "models.lattice",

@@ -12,7 +12,7 @@ import xarray as xr
 from ssepld import checks
 from ssepld.analysis.point import Point
 from ssepld.errors import ConvergenceWarning, InputError
-from ssepld.models.scalings import Scaling, diffusive
+from ssepld.models.description import Scaling, diffusive
 from ssepld.names import RECORD_DIMS
 from ssepld.results.points import map_points, parameter_dims
 from ssepld.results.schema import label, provenance, with_scaled

@@ -21,7 +21,7 @@ from ssepld.cloning.loop import Cloning
 from ssepld.cloning.matching import describe_model, first_difference, functions_of
 from ssepld.cloning.problem import Problem, Record
 from ssepld.errors import FileError, SsepldWarning
-from ssepld.models.functions import fingerprint
+from ssepld.models.functions.on_rows import fingerprint
 
 
 def stored_seed(path: Path) -> int | None:

@@ -29,7 +29,9 @@ def measure(
     poll: Callable[[], None],
 ) -> Record:
     """Evaluate all that is being recorded, on clones that have just finished an interval."""
-    values: dict[str, NDArray[Any]] = {problem.model.increment_name: increments.astype(np.float32)}
+    values: dict[str, NDArray[Any]] = {
+        problem.model.description.increment_name: increments.astype(np.float32)
+    }
     if problem.recording.weight:
         values["weight"] = np.exp(log_weights)
     for name, observable in problem.recording.observables.items():

@@ -11,6 +11,7 @@ from ssepld.cloning.genealogy import Ancestry
 from ssepld.cloning.problem import Problem, Record, regular_times
 from ssepld.cloning.workers import Workers
 from ssepld.models.base import Floats, Ints, Rows
+from ssepld.models.capped import pressure_on
 
 _PRESSURE_SAMPLE = 1021
 
@@ -27,7 +28,7 @@ def pressure_among(problem: Problem, rows: Rows, members: Ints) -> Floats:
     """Give the model's pressure against its top value, from a sample of these rows."""
     sample = rows[members[:: 1 + len(members) // _PRESSURE_SAMPLE], : problem.model.n_words]
     weights = np.ones(len(sample)) / max(1, len(sample))
-    return np.array(problem.model.pressure(sample, weights, problem.s))
+    return np.array(pressure_on(problem.model, sample, weights, problem.s))
 
 
 def replay_lines(problem: Problem, ancestry: Ancestry, poll: Callable[[], None]) -> Record:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ssepld.models.base import Guide, Model, Observable
-from ssepld.models.identity import Identity
+from ssepld.models.description import Identity
 
 _DEFINITION = "model definition"
 
@@ -19,7 +19,7 @@ def functions_of(
     wrapped = {f"observe={name}": each.measure for name, each in (observables or {}).items()}
     wrapped |= {"the guide": guide.log_h} if guide else {}
     own = {role: each.identity for role, each in wrapped.items() if hasattr(each, "identity")}
-    return dict(model.functions) | own
+    return dict(model.description.functions) | own
 
 
 def without_hashes(definition: str) -> str:
@@ -31,7 +31,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     return {
         "model": model.name,
         "model parameters": {name: str(value) for name, value in model.parameters.items()},
-        _DEFINITION: model.definition,
+        _DEFINITION: model.description.definition,
     }
 
 

@@ -10,7 +10,7 @@ from ssepld.cloning.population import row_words
 from ssepld.cloning.problem import Problem, count_intervals
 from ssepld.errors import InputError
 from ssepld.models.base import Model, Observable
-from ssepld.models.functions import probe_states
+from ssepld.models.functions.on_rows import probe_states
 
 
 def value_bytes(model: Model, observables: Sequence[Observable]) -> int:

@@ -31,6 +31,9 @@ def start(problem: Problem, rows: Rows, first_slot: int) -> None:
         chosen = (slots + problem.stream("start") % len(pool)) % len(pool)
         rows[:, : problem.model.n_words] = pool[chosen]
         carried(problem, rows)[:, LOG_H] = guide.log_h(rows)
+    elif problem.steering:
+        paid = problem.steering.start(problem.model, rows, slots, problem.stream("start"))
+        carried(problem, rows)[:, LOG_H] = paid
     else:
         problem.model.start(rows, slots, problem.stream("start"))
 

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssepld.compiled.streams import derive_key
-from ssepld.models.base import Dynamics, Floats, Guide, Model, Observable
-from ssepld.models.features import Steering
+from ssepld.models.base import Dynamics, Floats, Guide, Model, Observable, Steering
 
 #: What a finished run hands back: plain arrays by name.
 Record = dict[str, NDArray[Any]]
@@ -77,8 +76,11 @@ class Problem:
     recording: Recording = field(default_factory=Recording)
     #: Aim at the long-time limit alone: start from the guide's typical states and never fade it.
     stationary: bool = False
-    #: What steers the rates if ``dynamics`` is "steered". Without it they are the model's default.
-    steering: Steering | None = None
+
+    @property
+    def steering(self) -> Steering | None:
+        """What steers the rates. Steered dynamics without it are the model's default ones."""
+        return self.guide.steering if self.guide and self.dynamics == STEERED else None
 
     @property
     def n_intervals(self) -> int:
@@ -119,16 +121,15 @@ class Problem:
 
     def _dynamics(self, strength: float = 1.0) -> Dynamics:
         if self.steering:
-            return self.steering.dynamics(self.s, strength)
+            return self.steering.dynamics(self.model, self.s, strength)
         name = self.model.dynamics_names[0] if self.dynamics == STEERED else self.dynamics
         return self.model.dynamics(name, self.s)
 
     def schedule(self) -> Callable[[int], Dynamics]:
         """Give a function from an interval to its dynamics. Steering fades as a guide does."""
         at_level = cache(lambda level: self._dynamics(level / _STRENGTHS))
-        if self.steering is None:
+        if not (fade := self.steering.relaxation_time if self.steering else 0.0):
             return lambda interval: at_level(_STRENGTHS)
-        fade = self.steering.relaxation_time
         return lambda i: at_level(
             round((self._faded(i, fade) + self._faded(i + 1, fade)) / 2 * _STRENGTHS)
         )
@@ -138,7 +139,7 @@ class Problem:
         """Rough cost of one clone for one interval."""
         cost = self._dynamics().cost * min(self.dt, self.t_obs) + 2e-8
         if self.steering:
-            return cost + self.steering.features.setup_seconds
+            return cost + self.steering.setup_seconds
         return cost + (1e-7 * self.model.n_words**2 if self.guide else 0)
 
     @property

@@ -4,13 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import threading
 from collections.abc import Iterator
 from typing import Any
-
-_lock = threading.Lock()
-#: One entry for each block that is inside `one_thread`. The first holds the way back.
-_inside: list[Any] = []
 
 
 @functools.cache
@@ -23,12 +18,10 @@ def _libraries() -> Any:
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Hold BLAS to one thread. The limit is the whole process's, so the last to leave lifts it."""
-    with _lock:
-        _inside.append(None if _inside else _libraries().limit(limits=1, user_api="blas"))
-    try:
+    """Hold BLAS to one thread.
+
+    Some libraries have one limit for the whole process, and some one for each thread. So enter this
+    before starting threads, and again in each of them.
+    """
+    with _libraries().limit(limits=1, user_api="blas"):
         yield
-    finally:
-        with _lock:
-            if limit := _inside.pop():
-                limit.restore_original_limits()

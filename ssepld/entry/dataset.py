@@ -52,7 +52,7 @@ def _variable(name: str, values: Any, n_intervals: int) -> xr.Variable:
 
 
 def _observable_names(problem: Problem) -> dict[str, str]:
-    increment = problem.model.increment_name
+    increment = problem.model.description.increment_name
     names = {increment: f"{increment} in one interval", "weight": "weight Υ of one interval"}
     for name, observable in problem.recording.observables.items():
         names[name] = name if observable.long_name == "custom" else observable.long_name
@@ -64,7 +64,7 @@ def _setup_id(problem: Problem) -> float:
     known = vars(problem) | dict(model.parameters)
     code = [identity.best for identity in functions_of(model, guide).values()]
     methods = problem.selection, problem.dynamics, guide.label if guide else ""
-    others = model.name, repr(dict(model.parameters)), without_hashes(model.definition)
+    others = model.name, repr(dict(model.parameters)), without_hashes(model.description.definition)
     stated = [known[name] for name in marks.STATED if name in known]
     return marks.setup_id(stated, problem.n_clones, *methods, *others, *code)
 
@@ -103,8 +103,8 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
         seed=str(problem.seed),
         dynamics=problem.dynamics,
         guide=problem.guide.label if problem.guide else "none",
-        increment=problem.model.increment_name,
-        slow_observables=" ".join(problem.model.slow_observables),
+        increment=problem.model.description.increment_name,
+        slow_observables=" ".join(problem.model.description.slow_observables),
     )
     if recording.n_lines:
         data = data.assign_coords(lines_from=times[problem.n_intervals - recording.window])

@@ -23,7 +23,9 @@ from ssepld.estimation.evidence import BURN_IN_LAGS, RUN_LAGS
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.scouting import Scouting
 from ssepld.estimation.search import Search
-from ssepld.models.base import Model, read_bias, require_model, warn_of_pressure
+from ssepld.models.base import Model, read_bias, require_model
+from ssepld.models.capped import warn_of_pressure
+from ssepld.models.steerable import features_of
 from ssepld.names import LONG_NAMES
 from ssepld.results.files import writable_path
 from ssepld.results.points import join
@@ -115,7 +117,7 @@ def estimate(
     path = None if checkpoint is None else writable_path("checkpoint", checkpoint)
     root = executor.choose_seed(stored_seed(path) if path and seed is None else seed)
     all_findings = [Findings(Scouting(model, strength, root), rtol) for strength in strengths]
-    guide_label = own.label if own else "auto" if model.features(0) else "none"
+    guide_label = own.label if own else "auto" if features_of(model) else "none"
     searches: list[Search] = []
 
     def assemble() -> xr.Dataset:

@@ -20,8 +20,8 @@ from ssepld.entry.progress import Progress
 from ssepld.entry.recording import RecordingRequest
 from ssepld.entry.request import Grid, Request
 from ssepld.errors import InputError, Interrupted, SsepldError
-from ssepld.models.base import warn_of_pressure
-from ssepld.models.functions import probe_states
+from ssepld.models.capped import warn_of_pressure
+from ssepld.models.functions.on_rows import probe_states
 from ssepld.results.points import join
 from ssepld.results.schema import label
 

@@ -11,8 +11,13 @@ from ssepld.cloning.problem import STEERED, Problem
 from ssepld.errors import InputError
 from ssepld.guides.fit import automatic_guide
 from ssepld.guides.own import as_guide
-from ssepld.models.base import Guide, Model, round_interval
-from ssepld.models.features import Steering
+from ssepld.models.base import Guide, Model, require, round_interval
+from ssepld.models.steerable import FittedSteering, Steerable
+
+_INSTEAD = (
+    "It offers no features to fit one with. Leave dynamics out, and give guide as a function that "
+    "returns ln h for one configuration, or as None"
+)
 
 
 class GuideRequest:
@@ -48,14 +53,22 @@ class GuideRequest:
 
         ``stored`` is the steering of a checkpoint, which takes the place of a new fit.
         """
-        guide, steering, steered = self.own(draft.model), None, draft.dynamics == STEERED
-        dt, automatic = guide.dt if guide else None, steered or isinstance(self._wanted, str)
+        model, steered, guide = draft.model, draft.dynamics == STEERED, self.own(draft.model)
+        dt = guide.dt if guide else None
         if steered and stored:
-            steering = Steering.unpacked(draft.model, stored)
-            log_h = steering.features.log_h(steering.theta)
-            guide = guide or Guide("auto", log_h, steering.relaxation_time)
-        elif automatic and (fitted := automatic_guide(draft.model, draft.s, threads, tick)):
-            steering = fitted.steering if steered else None
-            dt = round_interval(fitted.dt) if steered else fitted.guide.dt
-            guide = guide or fitted.guide
-        return dataclasses.replace(draft, guide=guide, steering=steering), dt
+            guide = _with_steering(guide, FittedSteering.unpacked(model, stored).guide())
+        elif steered and guide and guide.steering:
+            # Selection must fade as the steering does, or the two would not cancel.
+            guide = dataclasses.replace(guide, relaxation_time=guide.steering.relaxation_time)
+        elif steered or isinstance(self._wanted, str):
+            wish = "be steered" if steered else "have an automatic guide"
+            require(model, Steerable, wish, _INSTEAD)
+            if fitted := automatic_guide(model, draft.s, threads, tick):
+                dt = round_interval(fitted.dt) if steered else fitted.guide.dt
+                guide = _with_steering(guide, fitted.guide)
+        return dataclasses.replace(draft, guide=guide), dt
+
+
+def _with_steering(own: Guide | None, automatic: Guide) -> Guide:
+    """Give the automatic guide, or the user's own with the automatic steering."""
+    return dataclasses.replace(own, steering=automatic.steering) if own else automatic

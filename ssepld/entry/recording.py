@@ -11,7 +11,7 @@ from ssepld.cloning.memory import value_bytes
 from ssepld.cloning.problem import Recording
 from ssepld.errors import InputError
 from ssepld.models.base import Model, Observable
-from ssepld.models.functions import as_observable, function_name
+from ssepld.models.functions.on_rows import as_observable, function_name
 from ssepld.names import is_reserved
 
 # Each pair is (for the diagnosis that every run allows, when the user asks for a record).
@@ -43,15 +43,17 @@ class RecordingRequest:
             raise InputError("n_lines=0 leaves no line to record along. Raise it, or leave it out.")
         self.weight = False
         self.observables: dict[str, Observable] = {}
-        for name, what in ({name: name for name in model.slow_observables} | wanted).items():
+        for name, what in (
+            {name: name for name in model.description.slow_observables} | wanted
+        ).items():
             if what == name == "weight":
                 self.weight = True
-            elif not what == name == model.increment_name:
+            elif not what == name == model.description.increment_name:
                 self._check_free(name)
                 self.observables[name] = as_observable(model, what)
 
     def _check_free(self, name: str) -> None:
-        taken = {*self.model.parameters, self.model.increment_name, "N"}
+        taken = {*self.model.parameters, self.model.description.increment_name, "N"}
         if name in taken or is_reserved(name) or not name.isidentifier():
             raise InputError(
                 f"observe cannot use the name {name!r}: it is taken, or not an identifier. "

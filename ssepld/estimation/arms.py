@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -13,7 +14,7 @@ from ssepld.models.base import Guide, Model, Rows
 #: A guide is gentle if ln h gains less than this variance in a relaxation time, and changes by less
 #: than this in a typical jump. Selection alone then needs a few more clones, so each must be this
 #: many times cheaper.
-_GENTLE_VARIANCE, _GENTLE_GAIN, _WORTHWHILE = 1.0, 0.2, 5.0
+_GENTLE_VARIANCE, _GENTLE_GAIN = 1.0, 0.2
 
 
 class Runner(Protocol):
@@ -45,21 +46,21 @@ class Arm:
     @classmethod
     def steered(cls, model: Model, s: float, seed: int, fitted: Fitted) -> Arm:
         problem = Problem(model, s, 1, 1.0, fitted.dt, "eq", STEERED, seed, 0, fitted.guide)
-        return cls(dataclasses.replace(problem, stationary=True, steering=fitted.steering))
+        return cls(dataclasses.replace(problem, stationary=True))
 
     @classmethod
-    def cheapest(cls, model: Model, s: float, seed: int, fitted: Fitted) -> Arm:
+    def cheapest(cls, model: Model, s: float, seed: int, fitted: Fitted, worthwhile: float) -> Arm:
         """Steer, unless the guide is so gentle that selection can do its work at far less cost."""
         steered, variance = (
             cls.steered(model, s, seed, fitted),
             fitted.noise * fitted.steering.relaxation_time,
         )
-        if variance > _GENTLE_VARIANCE or fitted.gain > _GENTLE_GAIN:
+        if math.isinf(worthwhile) or variance > _GENTLE_VARIANCE or fitted.gain > _GENTLE_GAIN:
             return steered
         plain = cls.unsteered(model, s, seed, fitted.guide).template
         selected = cls(dataclasses.replace(plain, dt=fitted.dt))
         saving = steered.clone_seconds(fitted.dt) / selected.clone_seconds(fitted.dt)
-        return selected if saving > _WORTHWHILE else steered
+        return selected if saving > worthwhile else steered
 
     @classmethod
     def unsteered(cls, model: Model, s: float, seed: int, guide: Guide | None) -> Arm:

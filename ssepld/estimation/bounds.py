@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ssepld.errors import InputError
-from ssepld.models.base import Model, Rows, recall
+from ssepld.models.base import Floats, Model, Rows, recall
+from ssepld.models.jumping import Exits, Jumping, search_outwards
+from ssepld.models.jumps.tilt import tilted
 
 #: States around a slow one that the bound of a run may use. That takes a few milliseconds.
 _PATCH = 64
@@ -29,42 +31,38 @@ class Floor(NamedTuple):
         return self.psi - self.entry / t_obs
 
 
-def sitting_still(model: Model, s: float, row: Rows) -> tuple[float, float]:
-    """Give ψ and the mean rate of the trajectory that never leaves one state."""
-    escape = float(model.observable("escape_rate").measure(row[None])[0])
-    rate = model.state_rate(row)
-    return 0.0 - escape - s * rate, rate
+def sitting_still(model: Jumping, s: float, rows: Rows) -> tuple[float, float]:
+    """Give ψ and the mean rate of the best trajectory that never leaves one of these states."""
+    exits = model.exits(rows, 0)
+    psi = 0.0 - exits.escape - s * exits.state_rate
+    return max(zip(psi.tolist(), exits.state_rate.tolist(), strict=True))
 
 
-def _patch(model: Model, s: float, row: Rows) -> np.ndarray | None:
+def _patch(model: Jumping, s: float, row: Rows) -> Floats:
     """Give the tilted generator among the states nearest to one, which comes first."""
-    numbers, frontier, done = {row.tobytes(): 0}, row[None], 0
-    matrix = np.zeros((_PATCH, _PATCH))
-    while len(frontier):
-        if (exits := model.exits(frontier)) is None:
-            return None
-        own, found = done + np.arange(len(frontier)), []
-        escape = np.bincount(exits.source, exits.rate, len(frontier))
-        matrix[own, own] -= escape + s * exits.state_rate
-        tilted = exits.rate * np.exp(np.minimum(-s * exits.increment, 100))
-        for jump in np.argsort(-tilted, kind="stable")[: _PATCH**2]:
-            key = exits.reached[jump].tobytes()
-            if key not in numbers and len(numbers) < _PATCH:
-                numbers[key] = len(numbers)
-                found.append(jump)
-            if key in numbers:
-                matrix[own[exits.source[jump]], numbers[key]] += tilted[jump]
-        frontier, done = exits.reached[found], done + len(frontier)
+    matrix, done = np.zeros((_PATCH, _PATCH)), 0
+
+    def likeliest_first(rows: Rows) -> Exits:
+        exits = model.exits(rows, _PATCH)
+        order = np.argsort(-tilted(exits.rate, exits.increment, s)[0], kind="stable")
+        return Exits._make([*(by_jump[order] for by_jump in exits[:4]), *exits[4:]])
+
+    for rows, exits, target in search_outwards(likeliest_first, row[None], _PATCH):
+        own, inside = done + np.arange(len(rows)), target >= 0
+        matrix[own, own] -= exits.escape + s * exits.state_rate
+        rates = tilted(exits.rate, exits.increment, s)[0]
+        np.add.at(matrix, (exits.source[inside], target[inside]), rates[inside])
+        done += len(rows)
     return matrix[:done, :done]
 
 
-def _floors(model: Model, s: float) -> list[Floor]:
+def _floors(model: Jumping, s: float) -> list[Floor]:
     row = model.slow_states(s)[0]
     entry = -model.log_initial(row)
     if math.isinf(entry):  # it cannot be a start: allow what finding one state among all costs
         entry = math.log(2) * 64 * model.n_words
-    floors = [Floor(sitting_still(model, s, row)[0], entry)]
-    if (matrix := _patch(model, s, row)) is not None and np.isfinite(matrix).all():
+    floors = [Floor(sitting_still(model, s, row[None])[0], entry)]
+    if np.isfinite(matrix := _patch(model, s, row)).all():
         values, vectors = np.linalg.eig(matrix)
         h = np.abs(vectors[:, values.real.argmax()])
         h = np.where(h > 1e-9 * h.max(), h / h.max(), 0.0)
@@ -77,6 +75,8 @@ def _floors(model: Model, s: float) -> list[Floor]:
 
 def floor_of_run(model: Model, s: float, t_obs: float) -> float:
     """Give a cheap bound on what a run should find, from a slow state and the states around it."""
+    if not isinstance(model, Jumping):
+        return -math.inf
     try:
         floors = recall(model, ("floors", s), lambda: _floors(model, s))
     except InputError:  # rules may fail in states that no run comes near

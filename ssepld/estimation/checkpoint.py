@@ -24,7 +24,7 @@ from ssepld.estimation.relaxation import Timing
 from ssepld.estimation.stage import Stage
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide, Model
-from ssepld.models.features import Steering
+from ssepld.models.steerable import FittedSteering
 
 _EVERY_SECONDS = 30.0
 _ANSWERS = (
@@ -48,7 +48,7 @@ def _pack_guide(fitted: Fitted) -> Record:
 
 
 def _unpack_guide(model: Model, kept: Record) -> Fitted:
-    origin, steering = str(kept["origin"]), Steering.unpacked(model, kept)
+    origin, steering = str(kept["origin"]), FittedSteering.unpacked(model, kept)
     return Fitted(origin, steering, kept["states"], *(float(kept[name]) for name in _ANSWERS))
 
 

@@ -14,6 +14,7 @@ from ssepld.estimation.scouting import Scouting
 from ssepld.estimation.stage import LAG_IN_RELAXATION_TIMES, Stage
 from ssepld.estimation.verdict import BLIND_GROWTH, TOO_SHORT, Verdict, judge
 from ssepld.guides.fitted import Fitted
+from ssepld.models.capped import pressure_on
 
 #: An event may be this many times commoner than once in all the runs, and still not have occurred.
 _UNSEEN_EVENTS = 2.0
@@ -58,7 +59,7 @@ class Findings:
         if self.leader is None:
             return 0.0
         rows, scouting = self.leader.states, self.scouting
-        return scouting.model.pressure(rows, np.full(len(rows), 1 / len(rows)), scouting.s)
+        return pressure_on(scouting.model, rows, np.full(len(rows), 1 / len(rows)), scouting.s)
 
     @property
     def evidence(self) -> Evidence | None:
@@ -124,7 +125,7 @@ class Findings:
     def _judge_rivals(self, answer: Sighting, measured: bool) -> Verdict:
         """Hold ψ against the bounds that other starts have set. More clones may raise it."""
         slow = self.scouting.floor()
-        floor = slow.psi.value
+        floor = slow.psi.value if slow else -math.inf
         if answer.psi.value + _BELOW_BOUND * answer.psi.error < floor - 1e-9 * abs(floor):
             fault = f"a quieter phase grows faster: staying in one state gives psi {floor:.5g}"
             return Verdict(fault, clones=BLIND_GROWTH)
@@ -137,7 +138,7 @@ class Findings:
             if standing == "tied" and measured:
                 advice = "" if rival.can_try else _AT_TRANSITION
                 return Verdict(f"there is a near tie with {other}", hopeless=advice)
-        if measured and self._is_tied(slow, answer):
+        if measured and slow and self._is_tied(slow, answer):
             other = describe(slow, answer)
             return Verdict(f"there is a near tie with {other}", hopeless=_AT_TRANSITION)
         return Verdict()
@@ -188,7 +189,7 @@ class Findings:
             seen = [sighting_of(fitted) for fitted in self.scouting.found]
         seen += self.timing.lingering if self.timing else ()
         floor = self.scouting.floor()
-        if floor.psi.value > answer.psi.value or self._is_tied(floor, answer):
+        if floor and (floor.psi.value > answer.psi.value or self._is_tied(floor, answer)):
             seen.append(floor)
         rough = 0.0 if verdict.imprecise else _ROUGH
 

@@ -17,7 +17,8 @@ from ssepld.analysis.relaxation import memory_of
 from ssepld.cloning.problem import Record, Recording
 from ssepld.estimation.arms import Arm, RunAll
 from ssepld.estimation.evidence import Measured, Sighting
-from ssepld.models.base import Floats, Rows
+from ssepld.models.base import Floats, Observable, Rows
+from ssepld.models.jumping import Jumping
 
 _RUNS, _CLONES, _INTERVALS = 6, 8, 64
 #: Relaxation times that a trial must last for its lines to show τ.
@@ -111,11 +112,14 @@ class Trials:
     def along_lines(self) -> float:
         """Give the slowest decay of a correlation."""
         arm, model = self._arm, self._arm.template.model
-        watched = {n: model.observable(n) for n in (*model.slow_observables, "escape_rate")}
+        watched = {name: model.observable(name) for name in model.description.slow_observables}
+        if isinstance(model, Jumping):
+            watched["escape_rate"] = Observable("escape rate", model.escape_rates)
         for intervals, dt in self._lengths(arm.dt, lambda: 2):  # the replay costs as much again
             (runs,) = self._run([arm], intervals, dt, Recording(watched, False, _CLONES, intervals))
             lines = (
-                np.array([r[n] for r in runs], float) for n in (model.increment_name, *watched)
+                np.array([r[n] for r in runs], float)
+                for n in (model.description.increment_name, *watched)
             )
             steps = float(memory_of(each[..., intervals // 8 :] for each in lines)[0])
             variance = float(np.mean([np.log(_CLONES / run["ess"]) for run in runs]))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +14,15 @@ from ssepld.estimation.bounds import sitting_still
 from ssepld.estimation.evidence import Measured, Sighting
 from ssepld.guides.fit import Fit, by_merit
 from ssepld.guides.fitted import Fitted
-from ssepld.guides.starts import extreme_states
 from ssepld.models.base import Model, Rows
-from ssepld.models.features import Landmarks
-from ssepld.models.functions import probe_states
+from ssepld.models.functions.on_rows import probe_states
+from ssepld.models.jumping import Jumping
+from ssepld.models.steerable import FeatureSettings, features_of
 
 #: The first fit's best phases, which the second fit also starts from.
 _LEADS = 2
+#: States of a fit that stand for its phase: about one snapshot of its pilots.
+_LATEST = 64
 
 
 @dataclass
@@ -31,12 +35,10 @@ class Scouting:
     #: Empty until both fits have ended.
     fitted: list[Fitted] = field(default_factory=list)
     _fits: list[Fit] = field(default_factory=list)
-    _extremes: list[tuple[str, Rows]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._escape = self.model.observable("escape_rate").measure
         #: Whether nothing can ever move.
-        self.frozen = not np.any(self._escape(probe_states(self.model)))
+        self.frozen = bool(self._is_stuck(probe_states(self.model)).all())
 
     @property
     def found(self) -> list[Fitted]:
@@ -56,40 +58,52 @@ class Scouting:
         variant = 1 - leader.steering.variant
         others = [each for each in self.found if each.steering.variant == variant]
         alike = [each for each in others if leader.resembles(each)]
-        if alike or not self.extremes():
-            return (alike or others)[0]
-        self.fitted.append(Fit(self.model, self.s, variant, self.seed).follow(leader, workers))
-        return self.fitted[-1]
+        if not alike:
+            alike = Fit(self.model, self.s, variant, self.seed).follow(leader, workers)[:1]
+            self.fitted += alike
+        return (alike or others)[0]
 
-    def _landmarks(self) -> list[Landmarks]:
-        if not self._fits:  # the guides came from a checkpoint
-            self._fits = [Fit(self.model, self.s), Fit(self.model, self.s, 1, self.seed)]
-        return [landmarks for fit in self._fits if (landmarks := fit.landmarks())]
+    @cached_property
+    def family(self) -> FeatureSettings:
+        """What the model's features ask of the search."""
+        features = features_of(self.model)
+        return features.settings(self.s) if features else FeatureSettings()
+
+    def _keys(self) -> list[int]:
+        return [Fit(self.model, self.s).key, Fit(self.model, self.s, 1, self.seed).key]
 
     def extremes(self) -> list[tuple[str, Rows]]:
-        """Give states that runs must be seen to forget. There are none for tailored features."""
-        features, found = self.model.features(0), self._landmarks()[:1]
-        if not (features and found):
-            return []
-        if not self._extremes:
-            self._extremes = extreme_states(features, self.s, found[0])
-            self._extremes.append(("scattered states", found[0].scattered))
-        return self._extremes
+        """Give states that runs must be seen to forget."""
+        features = features_of(self.model)
+        return features.extreme_states(self.s, self._keys()[0]) if features else []
 
-    def _slow_states(self) -> Rows:
-        found = [landmarks.slow for landmarks in self._landmarks()]
-        return np.concatenate([self.model.slow_states(self.s), *found])
+    def _slow_states(self, model: Jumping) -> Rows:
+        """Give the model's own, and those that the fits which have begun have met."""
+        features, keys = features_of(model), self._keys()[: len(self._fits) or None]
+        met = (
+            [rows for key in keys for rows in features.slow_states(self.s, key)] if features else []
+        )
+        return np.concatenate([model.slow_states(self.s), *met])
 
-    def floor(self) -> Sighting:
+    def floor(self) -> Sighting | None:
         """Give the best trajectory that never jumps. ψ cannot be below its growth rate."""
-        psi, rate = max(sitting_still(self.model, self.s, row) for row in self._slow_states())
+        if not isinstance(self.model, Jumping):
+            return None
+        psi, rate = sitting_still(self.model, self.s, self._slow_states(self.model))
         return Sighting("a slow state", Measured(psi, 0.0), Measured(rate, 0.0))
+
+    def _is_stuck(self, rows: Rows) -> Any:
+        if not isinstance(self.model, Jumping):
+            return np.zeros(len(rows), bool)
+        return self.model.escape_rates(rows) == 0
 
     def absorbing_state(self) -> Rows | None:
         """Give a state that the process can fall into and never leave, if one has been seen."""
-        rows = np.concatenate([self._slow_states(), *(each.states[-64:] for each in self.found)])
-        stuck = rows[self._escape(rows) == 0]
-        return stuck[0] if len(stuck) and not self.frozen else None
+        if self.frozen or not isinstance(self.model, Jumping):
+            return None
+        latest = (each.states[-_LATEST:] for each in self.found)
+        rows = np.concatenate([self._slow_states(self.model), *latest])
+        return next(iter(rows[self._is_stuck(rows)]), None)
 
     def is_absorbed(self, fitted: Fitted) -> bool:
-        return not (self.frozen or self._escape(fitted.states[-64:]).any())
+        return not self.frozen and bool(self._is_stuck(fitted.states[-_LATEST:]).all())

@@ -39,8 +39,6 @@ _FIT_SHARE, _TIMING_SHARE = 0.4, 0.6
 #: The first population is the largest of these whose shortest stage costs no more than so many
 #: rough seconds. More clones hide less, so they are given up only when they are dear.
 _FIRST_POPULATIONS = ((256, 0.5), (128, 1.0), (64, 2.0), (32, 6.0), (16, 8.0), (8, 12.0))
-#: Tailored features leave less to hide, so their clones count as this much dearer.
-_TAILORED_THRIFT = 3
 _MOST_CLONES = 1 << 20
 #: Bounds on the growth of the population from stage to stage, and of a stage's runs in one batch.
 #: The need is known only roughly, so it aims at this share: more runs can make up the rest.
@@ -53,11 +51,7 @@ _SMALLER_PARTNER = 6
 _PAIRS_BY_CLONES, _PAIRS_BY_LAG = 32, 12
 #: A new stage must fit into this share of the time left, or that much of it for a longer lag.
 _AFFORDABLE, _AFFORDABLE_LAG = 0.9, 0.3
-#: A fitted guide is too sure of itself beyond the states that its pilots saw. It then forbids
-#: excursions that matter, and two such guides can agree on a wrong answer. So the first and the
-#: second guide are weakened by these shares of ln h, as far as that adds no more than these
-#: variances to the log-weights in a relaxation time and in an interval.
-_SOFTENING, _SOFTENING_PER_TAU, _SOFTENING_PER_DT = (0.15, 0.3), 0.5, 0.25
+_SOFTENING_PER_TAU, _SOFTENING_PER_DT = 0.5, 0.25
 #: Weights that compound over a long interval have heavy tails, which more clones cure very slowly.
 #: So the interval is first divided by this, while a lag has fewer than so many intervals.
 _FINER, _FINE_LAG = 4, 24
@@ -122,8 +116,8 @@ class Search:
 
     def _arm(self, fitted: Fitted) -> Arm:
         scouting = self.findings.scouting
-        make = Arm.cheapest if scouting.extremes() else Arm.steered
-        return make(scouting.model, scouting.s, scouting.seed, fitted)
+        saving = scouting.family.selection_saving
+        return Arm.cheapest(scouting.model, scouting.s, scouting.seed, fitted, saving)
 
     def _lead_with(self, leader: Fitted | None) -> None:
         """Find a phase's second guide and its relaxation time."""
@@ -140,12 +134,11 @@ class Search:
         findings, timing = self.findings, self.findings.timing
         assert timing is not None
         guides = [each for each in (findings.leader, findings.partner) if each]
-        if findings.scouting.extremes():
-            tau = max(timing.relaxation_time, lag_time / LAG_IN_RELAXATION_TIMES)
-            added = min(_SOFTENING_PER_TAU / tau, _SOFTENING_PER_DT / timing.dt)
-            guides = [
-                each.softened(most, added) for each, most in zip(guides, _SOFTENING, strict=True)
-            ]
+        tau = max(timing.relaxation_time, lag_time / LAG_IN_RELAXATION_TIMES)
+        added = min(_SOFTENING_PER_TAU / tau, _SOFTENING_PER_DT / timing.dt)
+        family = findings.scouting.family
+        shares = family.first_softening, family.second_softening
+        guides = [each.softened(most, added) for each, most in zip(guides, shares, strict=False)]
         arms = [self._arm(each) for each in guides] or [self._unsteered(None)] * 2
         if self._own_guide:
             own = self._unsteered(self._own_guide)
@@ -164,7 +157,7 @@ class Search:
         def affordable(seconds: float) -> bool:
             return self._elapsed + self._pace * seconds < _TIMING_SHARE * self.max_time
 
-        if guides and not extremes:  # tailored features hold the slow modes
+        if not findings.scouting.family.measure_relaxation:
             timing = Timing(sum(each.steering.relaxation_time for each in guides) / 2, arms[0].dt)
         else:
             taus = [each.steering.relaxation_time for each in guides]
@@ -229,7 +222,7 @@ class Search:
             * lag
             * self._arms_for(lag * timing.dt)[0].clone_seconds(timing.dt)
         )
-        each *= 1 if self.findings.scouting.extremes() else _TAILORED_THRIFT
+        each *= self.findings.scouting.family.population_thrift
         n_clones = next((n for n, most in _FIRST_POPULATIONS if n * each <= most), FEWEST_CLONES)
         stage, left = (
             Stage(n_clones, partner_of(n_clones), lag, timing.dt, 0),

@@ -13,25 +13,16 @@ from typing import Any
 import numpy as np
 
 from ssepld.cloning.workers import Workers
+from ssepld.compiled.blas import one_thread
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
-from ssepld.guides import starts
 from ssepld.guides.fitted import Fitted
-from ssepld.guides.pilots import AVERAGED, Pilots
-from ssepld.guides.starts import Start
-from ssepld.models.base import Model, Rows, recall
-from ssepld.models.features import Features, Landmarks, TailoredFeatures
+from ssepld.guides.pilots import Pilots
+from ssepld.guides.settings import FitSettings
+from ssepld.models.base import Model, Rows
+from ssepld.models.steerable import Features, FittedSteering, Start, features_of
 
-#: Rounds for a start; for one that lies far behind the best and is not catching up; and for any
-#: when time is short.
-_MOST_ROUNDS, _LAGGARD_ROUNDS, _HURRIED_ROUNDS = 32, 16, 12
-#: Pilots that still move after this many rounds get longer ones, up to this factor.
-_STRETCH_FROM, _MOST_STRETCH = 16, 16
-_MOST_DIVERGENCES = 4
-#: Further starts from states that none has reached. Each finds the best of what is left.
-_EXPEDITIONS = 3
-#: States that one fit hands to another.
-_LENT_STATES = 256
+#: Fits that a process keeps: more than a slider has positions.
 _REMEMBERED = 64
 
 _remembered: OrderedDict[Any, list[Fitted]] = OrderedDict()
@@ -45,9 +36,18 @@ def by_merit(found: Sequence[Fitted]) -> list[Fitted]:
 class Fit:
     """The fit of one variant of a model's features. What it has `found` can be read at any time."""
 
-    def __init__(self, model: Model, s: float, variant: int = 0, seed: int = 0) -> None:
+    def __init__(
+        self,
+        model: Model,
+        s: float,
+        variant: int = 0,
+        seed: int = 0,
+        settings: FitSettings | None = None,
+    ) -> None:
         self.model, self.s, self.variant, self.seed = model, s, variant, seed
-        self._key = derive_key("fit", variant, seed)
+        self.settings = settings or FitSettings()
+        #: The root of its random streams, and of those with which the features find their starts.
+        self.key = derive_key("fit", variant, seed)
         self._busiest = 0.0
         self._pilots: list[Pilots] = []
         self._visited: list[Rows] = []
@@ -60,25 +60,18 @@ class Fit:
             return self._found
         return by_merit([pilots.freeze() for pilots in self._pilots if pilots.rounds])
 
-    def landmarks(self) -> Landmarks | None:
-        """Give the extreme states that this fit starts from, unless theory says where to start."""
-        model, features = self.model, self.model.features(self.variant)
-        if features is None or isinstance(features, TailoredFeatures):
-            return None
-        return recall(
-            model, ("landmarks", self.s, self._key), lambda: model.landmarks(self.s, self._key)
-        )
+    def follow(self, lead: Fitted, workers: Workers) -> list[Fitted]:
+        """Fit from the states of another fit's phase alone, if the features can start there."""
+        if features := features_of(self.model, self.variant):
+            self._busiest = lead.busiest
+            self._train(features, self._starts_near([lead], features), workers, lambda: False)
+        return self.found
 
-    def follow(self, lead: Fitted, workers: Workers) -> Fitted:
-        """Fit from the states of another fit's phase alone."""
-        features = self.model.features(self.variant)
-        assert features is not None
-        self._busiest = lead.busiest
-        self._train(features, [self._start_from(lead, features)], workers, lambda: False)
-        return self.found[0]
-
-    def _start_from(self, lead: Fitted, features: Features) -> Start:
-        return starts.pinned(lead.origin, features, self.s, lead.states[-_LENT_STATES:])
+    def _starts_near(self, leads: Sequence[Fitted], features: Features) -> list[Start]:
+        lent = [(lead.origin, lead.states[-self.settings.lent_states :]) for lead in leads]
+        return [
+            each for origin, rows in lent for each in features.starts_near(origin, self.s, rows)
+        ]
 
     def run(
         self,
@@ -87,17 +80,14 @@ class Fit:
         leads: Sequence[Fitted] = (),
     ) -> list[Fitted]:
         """Fit until the budget is spent or ``hurry`` says so. ``leads`` give further starts."""
-        model, s = self.model, self.s
-        identity = (type(model), model.name, *model.parameters.items(), model.definition)
-        case = (identity, s, self.variant, self.seed)
+        known = self.model.description
+        identity = (type(self.model), known.name, *known.parameters.items(), known.definition)
+        case = (identity, *known.functions.values(), self.s, self.variant, self.seed, self.settings)
         if not leads and case in _remembered:
             self._found = _remembered[case]
             return self.found
-        features = model.features(self.variant)
-        if isinstance(features, TailoredFeatures):
-            self._train(features, [self._tailored_start(features, workers, hurry)], workers, hurry)
-        elif features:
-            self._explore(features, leads, workers, hurry)
+        if features := features_of(self.model, self.variant):
+            self._try_starts(features, leads, workers, hurry)
         self._found = self.found
         if not (leads or hurry()):
             _remembered[case] = self._found
@@ -105,55 +95,53 @@ class Fit:
                 _remembered.popitem(last=False)
         return self.found
 
-    def _tailored_start(
-        self, features: TailoredFeatures, workers: Workers, hurry: Callable[[], bool]
-    ) -> Start:
-        if smaller := features.rehearsal(self.s):
-            (best,) = Fit(*smaller, self.variant, self.seed).run(workers, hurry)
-            return Start("theory", *features.enlarge(best.steering, best.states[-_LENT_STATES:]))
-        return Start("theory", *features.first_guess(self.s))
-
-    def _explore(
+    def _try_starts(
         self,
         features: Features,
         leads: Sequence[Fitted],
         workers: Workers,
         hurry: Callable[[], bool],
     ) -> None:
-        s = self.s
-        landmarks = self.landmarks()
-        assert landmarks is not None
-        first = starts.first_starts(self.model, features, s, landmarks, self._key)
-        first += [self._start_from(lead, features) for lead in leads]
-        self._train(features, first, workers, hurry)
-        for _ in range(_EXPEDITIONS):
-            visited = np.unique(np.concatenate(self._visited), axis=0)
-            start = starts.unexplored(features, landmarks.scattered, visited)
-            if start is None:
-                break
-            self._train(features, [start], workers, hurry)
+        def fit_other(model: Model, s: float) -> tuple[FittedSteering, Rows]:
+            best = Fit(model, s, self.variant, self.seed, self.settings).run(workers, hurry)[0]
+            return best.steering, best.states[-self.settings.lent_states :]
 
+        first = features.starts(self.s, self.key, fit_other) + self._starts_near(leads, features)
+        self._train(features, first, workers, hurry)
+        for _ in range(self.settings.further_starts if self._visited else 0):
+            further = features.starts_beyond(self.s, self.key, np.concatenate(self._visited))
+            self._train(features, further, workers, hurry)
+
+    @one_thread()
     def _train(
         self, features: Features, new: list[Start], workers: Workers, hurry: Callable[[], bool]
     ) -> None:
         """Give the starts their rounds in turn, so that none is left out if time is short."""
         active = [
-            Pilots(self.model, features, self.variant, self.s, start, derive_key(self._key, number))
+            Pilots(
+                self.model,
+                features,
+                self.variant,
+                self.s,
+                start,
+                derive_key(self.key, number),
+                self.settings,
+            )
             for number, start in enumerate(new, len(self._visited))
         ]
         self._pilots += active
         for pilots in active:
-            pilots.busiest = max(self._busiest, *(each.pace for each in active))
+            pilots.busiest = max(self._busiest, *(each.jump_rate for each in active))
         while active:
             if len(active) == 1:
                 self._go_round(active[0], workers)
             else:
                 workers.map(lambda pilots: self._go_round(pilots, Workers()), active)
-            paces = [pilots.rounds[0].pace for pilots in active if pilots.rounds]
-            self._busiest = max([self._busiest, *paces])
+            rates = [pilots.rounds[0].jump_rate for pilots in active if pilots.rounds]
+            self._busiest = max([self._busiest, *rates])
             for pilots in active:
                 pilots.busiest = self._busiest
-            self._drop_twins()
+            self._drop_duplicates()
             ended = [p for p in active if p not in self._pilots or self._is_finished(p, hurry())]
             active = [pilots for pilots in active if pilots not in ended]
             self._visited += [pilots.freeze().states for pilots in ended if pilots.rounds]
@@ -164,13 +152,15 @@ class Fit:
         except InputError:
             if pilots is self._pilots[0]:
                 raise
-            pilots.divergences = _MOST_DIVERGENCES  # rules may fail where no run ever comes
-        if len(pilots.rounds) >= _STRETCH_FROM and pilots.is_moving:
-            pilots.stretch = min(2 * pilots.stretch, _MOST_STRETCH)
+            # Rules may fail in states that no run comes near.
+            pilots.divergences = self.settings.most_divergences
+        if len(pilots.rounds) >= self.settings.lengthen_after and pilots.is_moving:
+            pilots.stretch = min(2 * pilots.stretch, self.settings.most_lengthening)
 
-    def _drop_twins(self) -> None:
+    def _drop_duplicates(self) -> None:
         """Of starts that have come to rest in one phase, keep that with the most even weights."""
-        resting = [p for p in self._pilots if len(p.rounds) >= 2 * AVERAGED and not p.is_moving]
+        enough = 2 * self.settings.averaged
+        resting = [p for p in self._pilots if len(p.rounds) >= enough and not p.is_moving]
         kept: list[Fitted] = []
         for fitted, pilots in sorted(
             ((p.freeze(), p) for p in resting), key=lambda x: x[0].unevenness
@@ -181,12 +171,12 @@ class Fit:
                 kept.append(fitted)
 
     def _is_finished(self, pilots: Pilots, hurried: bool) -> bool:
-        most = _HURRIED_ROUNDS if hurried else _MOST_ROUNDS
-        if pilots.attempts >= most or pilots.divergences >= _MOST_DIVERGENCES:
+        most = self.settings.rounds_if_hurried if hurried else self.settings.most_rounds
+        if pilots.attempts >= most or pilots.divergences >= self.settings.most_divergences:
             return True
-        if pilots.attempts >= _LAGGARD_ROUNDS and not pilots.is_moving:
+        if pilots.attempts >= self.settings.rounds_if_behind and not pilots.is_moving:
             own, best = pilots.freeze(), self.found[0]
-            if best.psi - own.psi > 10 * (own.psi_error + best.psi_error):
+            if best.psi - own.psi > self.settings.behind_errors * (own.psi_error + best.psi_error):
                 return True
         return bool(pilots.rounds) and pilots.is_settled
 

@@ -5,27 +5,21 @@ from __future__ import annotations
 import dataclasses
 import math
 
+from ssepld.guides.settings import FitSettings
 from ssepld.models.base import Guide, Rows, round_interval
-from ssepld.models.features import Steering
-
-#: Variance that guided selection alone may add to the log-weights in one interval.
-_GUIDED_VARIANCE = 1.2
-#: The most that softening may change the logarithm of a typical rate.
-_SOFTEST_JUMP = 0.5
-#: Rough answers are alike within three errors and these shares of ψ and of the mean rate. Rates
-#: that differ by the last share are never alike, however large their errors.
-_SAME_PSI, _SAME_RATE, _OTHER_RATE = 1e-4, 0.03, 0.25
+from ssepld.models.steerable import FittedSteering
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fitted:
+    #: Names the start from which it was reached.
     origin: str
-    steering: Steering
+    steering: FittedSteering
     #: States that its pilots visited last.
     states: Rows
     #: An interval that suits long steered runs.
     dt: float
-    #: The greatest pace that the fit saw in any phase.
+    #: The most jumps per unit time that the fit saw in any phase.
     busiest: float
     #: Over the pilots: the variance of E, the rate at which ln h gains variance, and the root mean
     #: square of what one jump adds to ln h.
@@ -36,25 +30,28 @@ class Fitted:
     psi_error: float
     rate: float
     rate_error: float
+    settings: FitSettings = dataclasses.field(default=FitSettings(), kw_only=True)
 
     @property
     def guide(self) -> Guide:
-        """The guide for selection, with an interval that suits it without steering."""
-        steering, dt = self.steering, round_interval(_GUIDED_VARIANCE / max(self.noise, 1e-200))
-        log_h = steering.features.log_h(steering.theta)
-        return Guide("auto", log_h, steering.relaxation_time, dt, self.states)
+        """The guide, with an interval that suits it when it only selects."""
+        dt = round_interval(self.settings.guided_variance / max(self.noise, 1e-200))
+        return self.steering.guide(dt, self.states)
 
     def softened(self, most: float, variance_rate: float) -> Fitted:
         """Weaken ln h by a share of at ``most``, as far as the weights may gain this variance."""
         share = min(most, math.sqrt(variance_rate / max(self.noise, 1e-200)))
-        share = min(share, _SOFTEST_JUMP / max(self.gain, 1e-200))
+        share = min(share, self.settings.softest_jump / max(self.gain, 1e-200))
         steering = dataclasses.replace(self.steering, theta=(1 - share) * self.steering.theta)
         return dataclasses.replace(self, steering=steering)
 
     def resembles(self, other: Fitted) -> bool:
         """Say whether two starts have found one phase, as far as their rough answers tell."""
-        psi_room = 3 * math.hypot(self.psi_error, other.psi_error) + _SAME_PSI * abs(self.psi)
-        rate = max(abs(self.rate), abs(other.rate))
-        rate_room = 3 * math.hypot(self.rate_error, other.rate_error) + _SAME_RATE * rate
-        apart = abs(self.rate - other.rate)
-        return abs(self.psi - other.psi) <= psi_room and apart <= min(rate_room, _OTHER_RATE * rate)
+        same, rate = self.settings, max(abs(self.rate), abs(other.rate))
+        psi_noise = same.same_errors * math.hypot(self.psi_error, other.psi_error)
+        rate_noise = same.same_errors * math.hypot(self.rate_error, other.rate_error)
+        rate_room = min(rate_noise + same.same_rate * rate, same.other_rate * rate)
+        return (
+            abs(self.psi - other.psi) <= psi_noise + same.same_psi * abs(self.psi)
+            and abs(self.rate - other.rate) <= rate_room
+        )

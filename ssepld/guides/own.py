@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ssepld.models.base import Guide, Model
-from ssepld.models.functions import OnRows, fingerprint, function_name
+from ssepld.models.functions.on_rows import OnRows, fingerprint, function_name
 
 
 def as_guide(model: Model, log_h: Callable[..., Any]) -> Guide:

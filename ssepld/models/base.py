@@ -1,8 +1,9 @@
-"""The interface between a Markov jump process and the code that clones or solves it.
+"""The core that every process offers, which is all that cloning needs.
 
-A model has states, jumps between them, and one additive observable *A*: each jump adds an
-increment to *A*, and so may the time spent in a state. Biasing trajectories by exp(−sA) gives the
-ensemble that cloning samples.
+A model is a Markov process with one additive observable *A*. Biasing its trajectories by exp(−sA)
+gives the ensemble that cloning samples. The core is enough for `run`, genealogy, checkpoints, ranks
+and `estimate`. Whatever else a model can do is a capability, a subclass that general code asks for
+with `require`.
 
 Everywhere outside its model, a state is an opaque row of 64-bit words. Rows may be longer than
 ``n_words``, because a population keeps each clone's tallies behind its state. A model reads and
@@ -13,7 +14,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -21,10 +22,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssepld import checks
-from ssepld.errors import InputError, SsepldWarning
-from ssepld.models.features import Exits, Features, Landmarks
-from ssepld.models.identity import Identity
-from ssepld.models.scalings import Scaling
+from ssepld.errors import InputError, SsepldError
+from ssepld.models.description import Description
 
 Rows = NDArray[np.uint64]
 Floats = NDArray[np.float64]
@@ -32,7 +31,6 @@ Ints = NDArray[np.int64]
 T = TypeVar("T")
 
 _MEMORY, _REMEMBERED = "_remembered", 512
-_NEGLIGIBLE_PRESSURE = 1e-3
 
 
 class Dynamics(ABC):
@@ -73,37 +71,6 @@ class Dynamics(ABC):
 
 
 @dataclass(frozen=True)
-class Guide:
-    """A positive function h of the state, which steers selection without changing the answer."""
-
-    #: What the dataset calls this guide. A checkpoint is refused if it differs.
-    label: str
-    #: Gives ln h for each row. Threads call it at once.
-    log_h: Callable[[Rows], Floats]
-    #: Relaxation time of the biased process, if known. The guide fades in and out over it.
-    relaxation_time: float = 0.0
-    #: An interval that keeps the guided weights even, if known.
-    dt: float | None = None
-    #: States drawn roughly from p_ave, if known. Long-time estimates start from them.
-    typical_states: Rows | None = None
-
-
-@dataclass(frozen=True)
-class JumpTable:
-    """Every state and jump of a small model, for diagonalisation. Jumps may share their ends."""
-
-    states: Rows
-    #: Probability of each state at time 0.
-    initial: Floats
-    #: Rate at which *A* grows while the process sits in each state.
-    state_rate: Floats
-    source: Ints
-    target: Ints
-    rate: Floats
-    increment: Floats
-
-
-@dataclass(frozen=True)
 class Observable:
     """A function of the state, evaluated on many rows at once."""
 
@@ -113,51 +80,24 @@ class Observable:
 
 
 class Model(ABC):
-    """An immutable Markov jump process with one additive observable."""
+    """An immutable Markov process with one additive observable."""
 
     #: Words of 64 bits in one state.
     n_words: int
-    #: What ``observe=`` calls the increment of *A* over one interval.
-    increment_name: str = "increment"
-    #: Slow observables that every run records, for its diagnosis.
-    slow_observables: tuple[str, ...] = ()
-
-    def __getstate__(self) -> Any:
-        return {key: value for key, value in vars(self).items() if key != _MEMORY}
-
-    @property
-    def name(self) -> str:
-        """What datasets call this model."""
-        return type(self).__name__
 
     @property
     @abstractmethod
-    def parameters(self) -> Mapping[str, int | float | str]:
-        """Scalars that describe the model. They become coordinates, and key the random streams."""
-
-    @property
-    def definition(self) -> str:
-        """Whatever else defines the model, as text. Datasets record it; checkpoints compare it."""
-        return ""
-
-    @property
-    def functions(self) -> Mapping[str, Identity]:
-        """The user's functions that define it, by their roles."""
-        return {}
-
-    @property
-    def dynamics_names(self) -> tuple[str, ...]:
-        """Its dynamics without a guide, the default first. Every model also has ``"steered"``."""
-        return ("bkl",)
-
-    @property
-    def scalings(self) -> Mapping[str, Scaling]:
-        """The model's own multiples of ``s``, ``psi``, ``mean_rate`` and ``variance_rate``."""
-        return {}
+    def description(self) -> Description:
+        """What datasets and checkpoints say of it."""
 
     @abstractmethod
     def start(self, rows: Rows, slots: Ints, key: int) -> None:
         """Write into row ``i`` an initial state drawn from the stream ``(key, slots[i])``."""
+
+    @property
+    @abstractmethod
+    def dynamics_names(self) -> tuple[str, ...]:
+        """Its dynamics without a guide, the default first."""
 
     @abstractmethod
     def dynamics(self, name: str, s: float) -> Dynamics:
@@ -169,66 +109,84 @@ class Model(ABC):
 
     @abstractmethod
     def configurations(self, rows: Rows) -> NDArray[Any]:
-        """Unpack rows into the integers that users' functions and kymographs see, one per site."""
+        """Unpack rows into what users' functions and pictures see, in the state's own type."""
 
     @abstractmethod
     def observable(self, name: str) -> Observable:
-        """Look up an observable of the state, or raise InputError with the names that exist.
+        """Look up an observable of the state, or raise InputError with the names that exist."""
 
-        Every model has ``"escape_rate"`` and ``"occupancy"``.
+    @property
+    def name(self) -> str:
+        """What datasets call it."""
+        return self.description.name
+
+    @property
+    def parameters(self) -> Mapping[str, int | float | str]:
+        """The scalars that label its datasets."""
+        return dict(self.description.parameters)
+
+    def __getstate__(self) -> Any:
+        return {key: value for key, value in vars(self).items() if key != _MEMORY}
+
+
+class Steering(ABC):
+    """A way to move clones towards large h, with weights that make up for it exactly."""
+
+    #: The steering fades in and out over this time. At 0 it has its full strength throughout.
+    relaxation_time: float = 0.0
+    #: Rough seconds of one clone in one interval, apart from its dynamics.
+    setup_seconds: float = 5e-8
+
+    @abstractmethod
+    def dynamics(self, model: Model, s: float, strength: float = 1.0) -> Dynamics:
+        """Give the model's dynamics, steered by h to the power ``strength``.
+
+        Like any dynamics they weigh a trajectory so that its mean is that of the plain process.
+        So their ln Υ has the change of ln h taken off, and guided selection puts it back.
         """
 
-    @abstractmethod
-    def jump_table(self) -> JumpTable:
-        """List all states and jumps, or raise SolverError at once if there are too many."""
-
-    @abstractmethod
-    def features(self, variant: int) -> Features | None:
-        """Give the features of its automatic guide, or None if every state is as good as another.
-
-        Variants 0 and 1 should differ, so that each can check the other. A checkpoint stores a
-        variant's coefficients, so other features need a new number.
-        """
-
-    @abstractmethod
-    def slow_states(self, s: float) -> Rows:
-        """Give a few of the best states to sit still in, the best first, for little work."""
-
-    @abstractmethod
-    def log_initial(self, row: Rows) -> float:
-        """Give the logarithm of the probability of starting in one state."""
-
-    def state_rate(self, row: Rows) -> float:
-        """Give the rate at which *A* grows while the process sits in one state."""
+    def start(self, model: Model, rows: Rows, slots: Ints, key: int) -> Floats | float:
+        """Draw initial states. Gives ln(chance of each here / its chance in `Model.start`)."""
+        model.start(rows, slots, key)
         return 0.0
 
-    def landmarks(self, s: float, key: int) -> Landmarks:
-        """Search for extreme states. A model with tailored features need not."""
-        raise NotImplementedError
-
-    def wander(self, rows: Rows, steps: Ints, key: int) -> Rows:
-        """Give the states after so many jumps each, chosen without regard to their rates."""
-        raise NotImplementedError
-
-    def exits(self, rows: Rows) -> Exits | None:
-        """List every jump out of a few states, if the model can."""
-        return None
-
-    def pressure(self, rows: Rows, weights: Floats, s: float) -> float:
-        """Give the share of all moves that a site's top value blocks, over weighted states."""
-        return 0.0
+    def packed(self) -> dict[str, Any]:
+        """Give the plain values that a checkpoint must keep, if the guide's label is not enough."""
+        return {}
 
 
-def warn_of_pressure(pressures: Iterable[tuple[float, float]]) -> None:
-    """Warn once if, at any of these biases, the `Model.pressure` beside it is not negligible."""
-    s, share = max(pressures, key=lambda pair: pair[1], default=(0.0, 0.0))
-    if share > _NEGLIGIBLE_PRESSURE:
-        checks.warn(
-            f"At s={s:g} the biased process presses against the top value of a site, which blocks "
-            f"{share:.1%} of its moves. If that value is only a cap, it distorts the answer: raise "
-            "n_values, and the cap in the rules, until the answer stops changing.",
-            SsepldWarning,
-        )
+@dataclass(frozen=True)
+class Guide:
+    """A positive function h of the state, which speeds convergence and changes no answer."""
+
+    #: What the dataset calls this guide. A checkpoint is refused if it differs.
+    label: str
+    #: Gives ln h for each row. Threads call it at once.
+    log_h: Callable[[Rows], Floats]
+    #: Relaxation time of the biased process, if known. The guide fades in and out over it.
+    relaxation_time: float = 0.0
+    #: An interval that keeps the guided weights even, if known.
+    dt: float | None = None
+    #: States drawn roughly from p_ave, if known. Long-time estimates start from them.
+    typical_states: Rows | None = None
+    #: How it moves the clones under steered dynamics, if it can. Otherwise it only selects.
+    steering: Steering | None = None
+
+
+def require(
+    model: Model, capability: Any, cannot: str, instead: str, error: type[SsepldError] = InputError
+) -> Any:
+    """Return a model that has a capability, or say what it ``cannot`` do and what to use."""
+    if not isinstance(model, capability):
+        raise error(f"{model.name} cannot {cannot}. {instead}.")
+    return model
+
+
+def row_keys(rows: NDArray[Any]) -> NDArray[Any]:
+    """Give each row as one value, which can be sorted, searched for and hashed."""
+    if rows.shape[1] == 1:
+        return rows[:, 0]
+    return np.ascontiguousarray(rows).view(f"S{rows.itemsize * rows.shape[1]}")[:, 0]
 
 
 def recall(model: Model, key: Any, compute: Callable[[], T]) -> T:
@@ -264,7 +222,7 @@ def read_bias(model: Model, lam: Any, s: Any) -> tuple[str, list[float], list[fl
     if lam is None:
         values = checks.each("s", s, checks.real)
         return "s", values, values
-    if "lam" not in model.scalings:
+    if (scaling := model.description.scalings.get("lam")) is None:
         raise InputError(f"lam is the SSEP's scaled bias, which {model.name} lacks. Give s.")
     values = checks.each("lam", lam, checks.real)
-    return "lam", values, [value / model.scalings["lam"].factor for value in values]
+    return "lam", values, [value / scaling.factor for value in values]

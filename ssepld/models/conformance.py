@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError, SolverError
-from ssepld.models.base import JumpTable, Model, Rows, require_model
-from ssepld.models.chain.matrices import one_way_pair
-from ssepld.models.lattice import audit, listing
-from ssepld.models.lattice.model import LatticeModel
-from ssepld.models.lattice.rules import show
+from ssepld.models.base import Model, Rows, require_model
+from ssepld.models.chain.description.matrices import one_way_pair
+from ssepld.models.jumping import Jumping, JumpTable
+from ssepld.models.lattice.kernels.rules import show
 
 _CLONES = 32
-_WALK_STEPS = 300
 _LISTED_STATES = 20_000
 
 
@@ -34,26 +31,9 @@ class Report:
         return "\n".join(lines + [f"Not checked: {line}" for line in self.skipped])
 
 
-def _try_jumps(model: LatticeModel, batches: Iterator[audit.Jumps]) -> int:
-    count = 0
-    for jumps in batches:
-        audit.check_reach(model._rules, jumps)
-        audit.check_effect(model._rules, jumps)
-        _try_observables(model, jumps.after)
-        count += len(jumps.after)
-    return count
-
-
-def _try_observables(model: Model, rows: Rows) -> None:
-    for name in model.slow_observables:
-        model.observable(name).measure(rows)
-
-
-def _list_states(model: Model) -> JumpTable | None:
+def _list_states(model: Jumping) -> JumpTable | None:
     try:
-        if isinstance(model, LatticeModel):
-            return listing.jump_table(model._rules, _LISTED_STATES)
-        return model.jump_table()
+        return model.jump_table(_LISTED_STATES)
     except SolverError:
         return None
 
@@ -90,7 +70,8 @@ def _check_replay(model: Model) -> None:
         ) from error
     dt = model.default_dt(0.0)
     rows, outcome = _simulate(model, dt, range(_CLONES))
-    _try_observables(model, rows)
+    for name in model.description.slow_observables:
+        model.observable(name).measure(rows)
     if _simulate(copy, dt, range(_CLONES - 1, _CLONES))[1] != outcome:
         raise InputError(
             "The model is not deterministic: a clone replayed with the same random numbers did "
@@ -120,25 +101,15 @@ def check_model(model: Model) -> Report:
     """
     model = require_model(model)
     passed, skipped = [], []
-    jumps = _list_states(model)
-    if isinstance(model, LatticeModel):
-        rules = model._rules
+    if isinstance(model, Jumping):
+        passed += model.audit(jumps := _list_states(model))
         if jumps is None:
-            count = _try_jumps(model, audit.walk(rules, _WALK_STEPS))
-        else:
-            count = _try_jumps(model, audit.every_jump(rules, jumps.states))
-        if not count:
-            raise InputError(
-                "Nothing can happen: every rate is 0 in the initial states. Check rate and initial."
+            skipped.append(
+                "that each state reaches every other. There are too many: try a smaller model."
             )
-        tried = f"{count:,} sampled" if jumps is None else f"all {count:,}"
-        passed.append("its functions compile, and only jump changes the state")
-        passed.append(f"rates, values, reach and observables are sound at {tried} jumps")
-    if jumps is None:
-        skipped.append("that each state reaches every other. There are too many: try a smaller L.")
-    else:
-        _check_irreducible(model, jumps)
-        passed.append(f"each of the {len(jumps.states):,} states reaches every other")
+        else:
+            _check_irreducible(model, jumps)
+            passed.append(f"each of the {len(jumps.states):,} states reaches every other")
     _check_replay(model)
     passed.append("a clone replays exactly, also on a copy such as a cluster receives")
     return Report(model.name, tuple(passed), tuple(skipped))

@@ -13,7 +13,7 @@ import xarray as xr
 
 from ssepld._version import __version__
 from ssepld.models.base import Model
-from ssepld.models.scalings import Scaling
+from ssepld.models.description import Scaling
 from ssepld.names import LONG_NAMES
 
 FORMAT_VERSION = 1
@@ -38,14 +38,14 @@ def provenance(kind: str, model: Model | None = None, **more: Any) -> dict[str, 
     attrs = {"kind": kind, "ssepld_version": __version__, "format_version": FORMAT_VERSION}
     if model is not None:
         attrs["model"] = model.name
-        if model.definition:
-            attrs["model_definition"] = model.definition
+        if model.description.definition:
+            attrs["model_definition"] = model.description.definition
     return attrs | more
 
 
 def with_model(dataset: xr.Dataset, model: Model) -> xr.Dataset:
     """Add the model's parameters, and its scaled versions of whichever quantities are present."""
-    return with_scaled(dataset.assign_coords(model.parameters), model.scalings)
+    return with_scaled(dataset.assign_coords(model.parameters), model.description.scalings)
 
 
 def with_scaled(dataset: xr.Dataset, scalings: Mapping[str, Scaling]) -> xr.Dataset:

@@ -6,7 +6,9 @@ need SciPy are imported when they are first used.
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,12 @@ import xarray as xr
 
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
-from ssepld.models.base import Floats, Ints, Model, read_bias, require_model, warn_of_pressure
-from ssepld.models.functions import as_observable
-from ssepld.models.ssep import SSEP
+from ssepld.models.base import Floats, Ints, Model, read_bias, require_model
+from ssepld.models.functions.on_rows import as_observable
 from ssepld.results.schema import label, provenance, with_model
-from ssepld.theory import bethe
 
+#: The solvers, the best first. Each is a module of this package with `refusal` and `solve`.
+_METHODS = ("bethe", "diagonalisation")
 _NAMES = {
     "gap": "spectral gap",
     "symmetric_gap": "spectral gap among modes with the symmetries of the model",
@@ -46,30 +48,22 @@ class _Bias:
         return label(with_model(dataset, self.model), _NAMES)
 
 
+def _solver(method: str) -> ModuleType:
+    return importlib.import_module(f"ssepld.theory.{method}")
+
+
 def _choose_method(model: Model, method: Any, finite_time: bool) -> str:
-    method = checks.choice("method", method, ["auto", "bethe", "diagonalisation"])
-    integrable = isinstance(model, SSEP) and not finite_time
-    if method == "bethe" and not integrable:
-        raise InputError(
-            "method='bethe' solves only the SSEP, and only without t_obs. Use method='auto'."
+    """Give the first solver that can take the problem. Each says so for itself."""
+    method = checks.choice("method", method, ["auto", *_METHODS])
+    for name in _METHODS if method == "auto" else [method]:
+        if not (refusal := _solver(name).refusal(model, finite_time)):
+            return name
+    if method == "auto":
+        raise SolverError(
+            f"No exact solver can take {model.name}: {name} {refusal}. Use ssepld.estimate, or "
+            "ssepld.run for a finite time."
         )
-    return "bethe" if integrable and method != "diagonalisation" else "diagonalisation"
-
-
-def _diagonalise(model: Model, biases: list[float], times: list[float] | None) -> Any:
-    from ssepld.theory.diagonalisation import Listing
-    from ssepld.theory.finite_time import Propagator
-
-    listing = Listing(model)
-    if times is None:
-        answers, pressures = [], []
-        for s in biases:
-            answers.append((solution := listing.long_time(s)).cumulants())
-            p_ave = np.exp(listing.share(solution.log_ave))
-            pressures.append((s, model.pressure(listing.table.states, p_ave, s)))
-        warn_of_pressure(pressures)
-        return answers
-    return [list(map(Propagator(listing.tilted(s)).cumulants, times)) for s in biases]
+    raise InputError(f"method={method!r} {refusal}. Use method='auto'.")
 
 
 def exact(
@@ -118,10 +112,7 @@ def exact(
     bias = _Bias(model, lam, s)
     times = None if t_obs is None else checks.each("t_obs", t_obs, checks.positive)
     method = _choose_method(model, method, times is not None)
-    if isinstance(model, SSEP) and method == "bethe":
-        answers = np.array([bethe.cumulants(model.L, model.N, value) for value in bias.s])
-    else:
-        answers = np.array(_diagonalise(model, bias.s, times))
+    answers = _solver(method).solve(model, bias.s, times)
     if not np.isfinite(answers).all():
         raise SolverError("The answer is beyond double precision. Try a weaker bias.")
     coords = {} if times is None else {"t_obs": times}
@@ -210,7 +201,7 @@ def _increment_distributions(bias: _Bias, dt: float) -> tuple[str, Floats, Float
         row[:, least - values[0] :][:, : probabilities.shape[1]] = probabilities
     likely = np.flatnonzero(both.max(axis=(0, 1)) > 1e-15)
     kept = slice(likely[0], likely[-1] + 1)
-    return f"{bias.model.increment_name} in one interval", values[kept], both[..., kept]
+    return f"{bias.model.description.increment_name} in one interval", values[kept], both[..., kept]
 
 
 def exact_distributions(
@@ -253,13 +244,15 @@ def exact_distributions(
     [2. 4.] [0.776 0.224] [0.724 0.276]
     """
     bias, coords = _Bias(model, lam, s), dict[str, Any]()
-    if isinstance(observable, str) and observable == model.increment_name:
+    if isinstance(observable, str) and observable == model.description.increment_name:
         if dt is None:
             raise InputError(f"observable={observable!r} is counted over an interval. Give dt.")
         coords["dt"] = checks.positive("dt", dt)
         long_name, values, both = _increment_distributions(bias, coords["dt"])
     elif dt is not None:
-        raise InputError(f"dt applies only to observable={model.increment_name!r}. Leave it out.")
+        raise InputError(
+            f"dt applies only to observable={model.description.increment_name!r}. Leave it out."
+        )
     else:
         long_name, values, both = _state_distributions(bias, observable)
     coords["value"] = ("value", values, {"long_name": long_name})

@@ -22,7 +22,7 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import NDArray
 
 from ssepld.errors import SolverError
-from ssepld.models.base import Floats
+from ssepld.models.base import Floats, Model
 
 MAX_BIAS = 100.0
 #: For analytic F, Im F(x + iε)/ε is F′(x) to rounding error, with no difference taken.
@@ -203,3 +203,15 @@ def cumulants(L: int, N: int, s: float) -> tuple[float, float, float]:
         for shift in (-2 * h, -h, h, 2 * h)
     )
     return ring.psi(u, s), -slope, (8 * (c - b) - (d - a)) / (12 * h)
+
+
+def refusal(model: Model, finite_time: bool) -> str:
+    """Say why this solver cannot take a problem, or give '' if it can."""
+    integrable = model.description.built_in == "SSEP" and not finite_time
+    return "" if integrable else "solves only the SSEP, and only without t_obs"
+
+
+def solve(model: Model, biases: list[float], times: None) -> Floats:
+    """Give ψ, −ψ′ and ψ″ by bias."""
+    L, N = (int(model.parameters[name]) for name in ("L", "N"))
+    return np.array([cumulants(L, N, s) for s in biases])

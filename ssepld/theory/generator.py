@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ssepld.errors import SolverError
-from ssepld.models.base import Floats, JumpTable
+from ssepld.models.base import Floats
+from ssepld.models.jumping import JumpTable
 
 _MAX_EXPONENT = 100.0
 

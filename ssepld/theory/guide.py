@@ -6,11 +6,11 @@ import hashlib
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Floats, Guide, Model, Rows, read_bias, require_model
+from ssepld.models.jumping import StateIndex
 
 _TYPICAL_STATES = 1024
 
@@ -19,25 +19,15 @@ class _Lookup:
     """Gives the value that a table holds for each row's state."""
 
     def __init__(self, states: Rows, values: Floats, owner: str) -> None:
-        self.n_words, self.owner = states.shape[1], owner
-        order = np.argsort(self._keys(states))
-        self.keys, self.values = self._keys(states)[order], values[order]
-
-    def _keys(self, rows: Rows) -> NDArray[Any]:
-        if self.n_words == 1:
-            return rows[:, 0]
-        return np.ascontiguousarray(rows[:, : self.n_words]).view(f"S{8 * self.n_words}")[:, 0]
+        self.places, self.values, self.owner = StateIndex(states), values, owner
 
     def __call__(self, rows: Rows) -> Floats:
-        if rows.shape[1] >= self.n_words:
-            keys = self._keys(rows)
-            index = np.searchsorted(self.keys[:-1], keys)
-            if np.array_equal(self.keys[index], keys):
-                return self.values[index]
-        raise InputError(
-            f"guide was made for {self.owner}, which lacks a state of this run. "
-            "Call exact_guide with the model that you run."
-        )
+        if (places := self.places.find(rows)) is None:
+            raise InputError(
+                f"guide was made for {self.owner}, which lacks a state of this run. "
+                "Call exact_guide with the model that you run."
+            )
+        return self.values[places]
 
 
 def exact_guide(model: Model, lam: Any = None, *, s: Any = None) -> Guide:
@@ -47,6 +37,10 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None) -> Guide:
     of the tilted generator, when that acts on columns of probabilities. With it every clone has
     the same expected weight, whatever its state. Finding it solves the problem, so it serves to
     show what a guide can achieve at best.
+
+    With ``dynamics="steered"`` it moves the clones too, and they follow the driven process itself.
+    Their weights are then all equal, and none is deleted before the last selection, which takes h
+    off again to give the answer at ``t_obs``.
 
     Parameters
     ----------
@@ -68,6 +62,7 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None) -> Guide:
     0.1667
     """
     from ssepld.theory.diagonalisation import Listing
+    from ssepld.theory.listed_steering import ListedSteering
 
     name, _, (bias, *_) = read_bias(require_model(model), lam, s)
     if checks.is_sequence(s if lam is None else lam):
@@ -75,16 +70,21 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None) -> Guide:
     listing = Listing(model)
     solution, states = listing.long_time(bias), listing.table.states
     owner = f"{model.name}({', '.join(f'{k}={v}' for k, v in model.parameters.items())})"
-    if model.definition:
-        owner += f" {hashlib.blake2b(model.definition.encode(), digest_size=6).hexdigest()}"
+    if model.description.definition:
+        owner += (
+            f" {hashlib.blake2b(model.description.definition.encode(), digest_size=6).hexdigest()}"
+        )
     try:
         relaxation_time = 1 / listing.symmetric_gap(solution)
     except SolverError:  # h is good all the same
         relaxation_time = 0.0
     p_ave = np.exp(listing.share(solution.log_ave))
+    log_h = _Lookup(states, solution.log_h[listing.orbit], owner)
+    typical = np.random.default_rng(0).choice(states, _TYPICAL_STATES, p=p_ave)
     return Guide(
         label=f"exact for {owner} at s={bias!r}",
-        log_h=_Lookup(states, solution.log_h[listing.orbit], owner),
+        log_h=log_h,
         relaxation_time=relaxation_time,
-        typical_states=np.random.default_rng(0).choice(states, _TYPICAL_STATES, p=p_ave),
+        typical_states=typical,
+        steering=ListedSteering(log_h, typical),
     )

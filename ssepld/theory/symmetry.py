@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ssepld.models.base import Ints, JumpTable, Model, Rows
+from ssepld.models.base import Ints, Model, Rows, row_keys
+from ssepld.models.jumping import JumpTable
 
 _MAX_ENTRIES = 2 * 10**7
 
 
 def _sorted_rows(sites: NDArray[Any]) -> Ints:
-    return np.argsort(np.ascontiguousarray(sites).view(f"V{sites[0].nbytes}")[:, 0])
+    return np.argsort(row_keys(sites))
 
 
 def _permutation(sites: NDArray[Any], moved: NDArray[Any]) -> Ints | None:

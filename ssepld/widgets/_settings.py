@@ -8,7 +8,7 @@ from typing import Any
 from ssepld import checks
 from ssepld.cloning.problem import SELECTIONS
 from ssepld.errors import InputError
-from ssepld.models.ssep.model import MAX_SITES
+from ssepld.models.ssep.description.model import MAX_SITES
 
 
 def _density(name: str, value: Any) -> float:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import ssepld
 from ssepld import analysis
 from ssepld.entry.run import run
 from ssepld.models.base import Model
@@ -60,7 +59,7 @@ class Stage:
     def call(self) -> str:
         """The Python expression that gives this stage's result."""
         keywords = (f"{k}={v!r}".removesuffix(".0") for k, v in self.arguments.items())
-        built_in = not self.model.definition and self.model.name in ssepld.__all__
+        built_in = self.model.description.built_in == self.model.name
         model = f"ssepld.{self.model!r}" if built_in else "model"
         return f"ssepld.run({model}, {', '.join(keywords)})"
 

@@ -12,8 +12,8 @@ import xarray as xr
 from ssepld import theory
 from ssepld.errors import SolverError
 from ssepld.models.base import Model, recall, round_interval
-from ssepld.models.functions import probe_states
-from ssepld.models.lattice import LatticeModel, listing
+from ssepld.models.functions.on_rows import probe_states
+from ssepld.models.jumping import Jumping
 from ssepld.models.ssep import SSEP
 
 #: A model with more states would keep the slider waiting for its exact curve.
@@ -62,16 +62,17 @@ class OneModel(Rings):
 
     def __init__(self, model: Model) -> None:
         self._model, states = model, probe_states(model)
-        names = dict.fromkeys([*model.slow_observables, model.increment_name, "escape_rate"])
+        known, escape_rate = model.description, ["escape_rate"] * isinstance(model, Jumping)
+        names = dict.fromkeys([*known.slow_observables, known.increment_name, *escape_rate])
         self.observables = {name: name.replace("_", " ") for name in names}
         self.quantities = {"mean_rate": "mean rate", "psi": "ψ", "rate_function": "rate function"}
-        exits = model.exits(states[:2])
+        exits = model.exits(states[:2]) if isinstance(model, Jumping) else None
         size = np.abs(exits.increment).mean() if exits and len(exits.rate) else 0.0
         reach = round_interval(min(2.0, 0.5 / size)) if size else 1.0
         self.span, self.step = (-reach, reach), reach / 100
-        escape = float(model.observable("escape_rate").measure(states).mean()) or 1.0
+        escape = float(model.escape_rates(states).mean()) if isinstance(model, Jumping) else 0.0
         sites = int(model.parameters.get("L", 4))
-        self._unit = round_interval(_JUMPS_PER_SITE * sites / escape / 4)
+        self._unit = round_interval(_JUMPS_PER_SITE * sites / (escape or 1.0) / 4)
 
     def model(self, settings: dict[str, Any]) -> Any:
         return self._model
@@ -85,15 +86,12 @@ class OneModel(Rings):
     def exact(self, model: Any, biases: tuple[float, ...]) -> xr.Dataset | None:
         def solve() -> xr.Dataset | None:
             try:
-                if isinstance(model, LatticeModel):
-                    listing.jump_table(model._rules, _MOST_STATES)
-                elif model.parameters["n_states"] > _MOST_STATES:
-                    return None
+                model.jump_table(_MOST_STATES)
                 return theory.exact(model, s=biases)
             except SolverError:
                 return None
 
-        return recall(model, ("exact", biases), solve)
+        return recall(model, ("exact", biases), solve) if isinstance(model, Jumping) else None
 
     def limit(self, model: Any, low: float, high: float) -> xr.Dataset | None:
         return None

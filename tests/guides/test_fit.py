@@ -3,10 +3,11 @@
 import model_zoo as zoo
 import numpy as np
 import pytest
+import threadpoolctl
 
 import ssepld
 from ssepld.cloning.workers import Workers
-from ssepld.guides import fit, newton, pilots
+from ssepld.guides import fit, pilots
 
 
 def fitted(model, s, threads=2):
@@ -40,7 +41,7 @@ def test_both_phases_are_kept_and_threads_change_no_bit():
     ids=repr,
 )
 def test_the_slowest_state_is_found(model, escape):
-    assert model.observable("escape_rate").measure(model.landmarks(0.1, 1).slow)[0] == escape
+    assert model.escape_rates(model.features(0).search_extremes(0.1, 1).slow)[0] == escape
 
 
 def test_rules_that_fail_where_no_run_comes_do_not_stop_the_fit():
@@ -69,11 +70,14 @@ def test_a_step_that_diverges_is_taken_back(monkeypatch, wild):
     assert best.unevenness < 1e-3
 
 
-def test_the_elimination_solves():
-    random = np.random.default_rng(0)
-    matrix, x = random.normal(size=(40, 40)), random.normal(size=40)
-    factors = matrix.copy()
-    np.testing.assert_allclose(newton._solve(factors, (matrix @ x)[newton._factorise(factors)]), x)
+def test_the_threads_of_blas_change_no_bit():
+    model = zoo.chain_with_traps(np.random.default_rng(0), 400, 0)
+    thetas = []
+    for threads in (1, 2):
+        with threadpoolctl.threadpool_limits(threads):
+            thetas.append(fitted(model, 0.4)[0].steering.theta)
+            assert {each["num_threads"] for each in threadpoolctl.threadpool_info()} == {threads}
+    assert (thetas[0] == thetas[1]).all()
 
 
 RANGE = [

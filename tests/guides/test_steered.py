@@ -158,7 +158,7 @@ def test_a_guide_of_ones_own_takes_over_the_selection():
 
 
 def test_a_move_that_writes_further_than_was_seen_is_still_exact(monkeypatch):
-    monkeypatch.setattr("ssepld.models.lattice.audit.written_stretch", lambda rules: (0, 0))
+    monkeypatch.setattr("ssepld.models.lattice.kernels.audit.written_stretch", lambda rules: (0, 0))
     model = ssepld.ASEP(9, 4, p=2, q=0.5)
     features, n = model.features(0), 100_000
     rows, results = started(model, n), np.zeros((2, n))

@@ -37,16 +37,16 @@ def test_every_form_of_a_chain_has_one_definition():
         MarkovChain(sparse.coo_matrix(GENERATOR), sparse.csc_matrix(JUMPS), [0.5, -1, 2]),
         MarkovChain(sparse.csr_array(RATES), sparse.lil_array(JUMPS), [0.5, -1, 2]),
     ]
-    assert {chain.definition for chain in forms} == {DRIVEN.definition}
-    assert json.loads(DRIVEN.definition)["rates"] == [2, 0.5, 0.1, 3, 1]
+    assert {chain.description.definition for chain in forms} == {DRIVEN.description.definition}
+    assert json.loads(DRIVEN.description.definition)["rates"] == [2, 0.5, 0.1, 3, 1]
 
 
 def test_a_large_chain_is_identified_by_a_hash_of_everything():
     rates = 1 - np.eye(20)
     chains = [MarkovChain(rates), MarkovChain(2 * rates), MarkovChain(rates, 2)]
     chains.append(MarkovChain(rates, 1, state=np.arange(20)))
-    assert len({chain.definition for chain in chains}) == 4
-    assert len(chains[0].definition) < 200
+    assert len({chain.description.definition for chain in chains}) == 4
+    assert len(chains[0].description.definition) < 200
 
 
 def test_jumps_count_unless_a_function_of_the_state_is_given():
@@ -58,7 +58,9 @@ def test_a_chain_does_not_follow_its_arguments():
     rates, state = sparse.csr_array(RATES), np.ones(3)
     chain = MarkovChain(rates, state=state)
     rates.data[:], state[:] = 7, 7
-    assert chain.definition == MarkovChain(RATES, state=np.ones(3)).definition
+    assert (
+        chain.description.definition == MarkovChain(RATES, state=np.ones(3)).description.definition
+    )
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ import pytest
 from model_support import advanced
 
 from ssepld.errors import InputError
-from ssepld.models.asep import ASEP
 from ssepld.models.chain import MarkovChain
 from ssepld.models.conformance import check_model
-from ssepld.models.constrained import East
 from ssepld.models.lattice import LatticeModel
-from ssepld.models.ssep.model import SSEP
+from ssepld.models.lattice.standard.asep import ASEP
+from ssepld.models.lattice.standard.constrained import East
+from ssepld.models.ssep.description.model import SSEP
 
 TABLE = {0: 1.0, 1: 2.0}
 FAR = np.array([10**12])
@@ -145,4 +145,4 @@ def test_sound_models_pass():
     assert "each of the 64 states" in repr(check_model(spins()))
     assert not check_model(ASEP(6, p=2, q=0.5)).skipped
     assert not check_model(SSEP(6)).skipped
-    assert "try a smaller L" in repr(check_model(East(30, 0.3)))
+    assert "try a smaller model" in repr(check_model(East(30, 0.3)))

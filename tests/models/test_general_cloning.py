@@ -9,7 +9,7 @@ from support import assert_agrees, mean_and_error
 
 import ssepld
 from ssepld.errors import SsepldError
-from ssepld.models.events import EventDynamics
+from ssepld.models.jumps.events import EventDynamics
 
 A, B = 1.0, 3.0  # rates from 0 to 1, and back
 RIGHT, LEFT = 2.0, 0.5
@@ -148,11 +148,11 @@ def test_the_automatic_guide_leaves_the_answer_alone(make):
     assert_agrees(result.psi, float(ssepld.exact(make(), s=0.3, t_obs=20).psi), 0.005)
 
 
-def test_a_models_pilot_runs_once(monkeypatch):
-    pilots, run_pilot = [], EventDynamics._run_pilot
-    monkeypatch.setattr(EventDynamics, "_run_pilot", lambda d: pilots.append(d.s) or run_pilot(d))
+def test_a_models_probe_runs_once(monkeypatch):
+    probes, run_probe = [], EventDynamics._run_probe
+    monkeypatch.setattr(EventDynamics, "_run_probe", lambda d: probes.append(d.s) or run_probe(d))
     for model in (SMALL["east"](), CLOSED_FORMS[flips]()):
-        pilots.clear()
+        probes.clear()
         for _ in range(2):
             clone(model, 0.1, n_clones=10, n_runs=2, dt=1)
-        assert pilots in ([0.1], [0.0, 0.1])  # that at 0 chooses a lattice's default dynamics
+        assert probes in ([0.1], [0.0, 0.1])  # that at 0 chooses a lattice's default dynamics

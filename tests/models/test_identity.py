@@ -14,7 +14,7 @@ import release_support
 
 import ssepld
 from ssepld.errors import FileError
-from ssepld.models.identity import identify
+from ssepld.models.functions.identity import identify
 
 SOURCE = """
 import math

@@ -19,7 +19,7 @@ RATES, JUMPS, STATE = (
     RANDOM.random((4, 4)),
     np.arange(4.0),
 )
-PLAIN = MarkovChain(RATES, JUMPS, STATE).definition
+PLAIN = MarkovChain(RATES, JUMPS, STATE).description.definition
 orders = st.permutations(range(4))
 
 
@@ -28,9 +28,9 @@ def test_pandas_and_xarray_are_aligned_by_label(a, b, c, d, names):
     rates = pd.DataFrame(RATES, names, names).iloc[:, a]
     jumps = pd.DataFrame(JUMPS, names, names).iloc[b, c]
     state = pd.Series(STATE, names).iloc[d]
-    assert MarkovChain(rates, jumps, state).definition == PLAIN
+    assert MarkovChain(rates, jumps, state).description.definition == PLAIN
     rates, jumps = (xr.DataArray(table, dims=("from", "to")) for table in (rates, jumps))
-    assert MarkovChain(rates, jumps.T, xr.DataArray(state)).definition == PLAIN
+    assert MarkovChain(rates, jumps.T, xr.DataArray(state)).description.definition == PLAIN
 
 
 def test_tables_read_from_csv():
@@ -38,7 +38,7 @@ def test_tables_read_from_csv():
     headed = pd.DataFrame(RATES, columns=NAMES).to_csv(index=False)
     for text, first, state in ((numbered, 0, STATE), (headed, None, pd.Series(STATE, NAMES)[::-1])):
         table = pd.read_csv(io.StringIO(text), index_col=first)
-        assert MarkovChain(table, JUMPS, state).definition == PLAIN
+        assert MarkovChain(table, JUMPS, state).description.definition == PLAIN
 
 
 def test_labels_that_do_not_match_are_refused():

@@ -14,9 +14,10 @@ from scipy import stats
 from support import assert_agrees, reference_row
 
 from ssepld.errors import InputError, SolverError
-from ssepld.models.asep import ASEP
-from ssepld.models.constrained import East
-from ssepld.models.lattice import LatticeModel, rules, tree
+from ssepld.models.lattice import LatticeModel
+from ssepld.models.lattice.kernels import rules, tree
+from ssepld.models.lattice.standard.asep import ASEP
+from ssepld.models.lattice.standard.constrained import East
 
 
 def flip(state, site, move):
@@ -223,9 +224,9 @@ def first_rates(model):
     [("3.0]", "4.0]"), ("), 2", "), 3"), ("else 0.0", "else 1.0"), ("0.5", "1"), ("+ sh", "* sh")],
 )
 def test_the_definition_follows_code_and_constants(edit):
-    original = run_cell(CELL)["make"]().definition
-    assert run_cell("\n\n# moved\n" + CELL)["make"]().definition == original
-    assert run_cell(CELL.replace(*edit))["make"]().definition != original
+    original = run_cell(CELL)["make"]().description.definition
+    assert run_cell("\n\n# moved\n" + CELL)["make"]().description.definition == original
+    assert run_cell(CELL.replace(*edit))["make"]().description.definition != original
 
 
 def test_a_model_ignores_later_cells():
@@ -248,7 +249,7 @@ def test_helpers_may_be_compiled_already_and_live_in_a_module():
 
     model, mine.base = make(), 2.0
     assert first_rates(pickle.loads(pickle.dumps(model))) == [1, 3, 5]
-    assert make().definition != model.definition
+    assert make().description.definition != model.description.definition
 
 
 @pytest.mark.slow
@@ -258,7 +259,7 @@ def test_a_model_from_a_cell_works_in_another_process():
     script = CELL + (
         "import pickle, sys\n"
         "model = pickle.load(sys.stdin.buffer)\n"
-        "print(model.definition == make().definition, model.jump_table().rate[:3].tolist())"
+        "print(model.description == make().description, model.jump_table().rate[:3].tolist())"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], input=pickle.dumps(model), capture_output=True, check=True

@@ -37,7 +37,7 @@ def test_the_rules_themselves_give_exact_weights(model):
 def test_every_way_to_give_neighbours_means_the_same(neighbours):
     model = zoo.south_east(3, 0.4, neighbours=neighbours)
     ssepld.check_model(model)
-    assert json.loads(model.definition)["width"] == 3
+    assert json.loads(model.description.definition)["width"] == 3
     assert_weights_are_exact(model, 0.1, 0.7)
 
 
@@ -48,7 +48,7 @@ def test_a_ring_of_neighbours_is_a_ring():
     ring = [[(site - 1) % 6] for site in range(6)]
     model = ssepld.LatticeModel(6, initial=[1] * 6, rate=rate, jump=zoo._flip, neighbours=ring)
     assert psi(model, 0.2) == pytest.approx(psi(ssepld.East(6, 0.3), 0.2))
-    assert "width" not in json.loads(model.definition)
+    assert "width" not in json.loads(model.description.definition)
 
 
 def test_a_neighbour_that_was_left_out_is_named():

@@ -8,7 +8,7 @@ from scipy import stats
 from support import assert_agrees, mean_and_error
 
 import ssepld
-from ssepld.models.ssep import bits, vector
+from ssepld.models.ssep.kernels import bits, vector
 
 LONG_RINGS = [63, 64, 65, 128, 129]
 

@@ -13,9 +13,9 @@ from scipy.linalg import eig, expm
 from scipy.stats import poisson, skellam
 
 from ssepld.errors import InputError, SolverError
-from ssepld.models.base import JumpTable
 from ssepld.models.chain import MarkovChain
-from ssepld.models.constrained import East
+from ssepld.models.jumping import JumpTable
+from ssepld.models.lattice.standard.constrained import East
 from ssepld.models.ssep import SSEP
 from ssepld.theory import exact, exact_distributions, exact_guide, perron, spectral_gap, spectrum
 

@@ -1,5 +1,5 @@
 """A Markov chain in continuous time, given by its matrix of rates."""
 
-from ssepld.models.chain.model import MarkovChain
+from ssepld.models.chain.description.model import MarkovChain
 
 __all__ = ["MarkovChain"]

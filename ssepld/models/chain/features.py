@@ -7,9 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from ssepld.models.base import Floats, Ints, JumpTable, Model, Rows
-from ssepld.models.chain.dynamics import ChainDynamics
-from ssepld.models.features import Features, Survey
+from ssepld.models.base import Floats, Ints, Model, Rows
+from ssepld.models.chain.kernels import SteeredChain
+from ssepld.models.jumping import JumpTable
+from ssepld.models.jumps.starts import Extremes, StartedFromExtremes
+from ssepld.models.jumps.tilt import tilted
+from ssepld.models.steerable import Survey
+
+#: States offered as extremes of each kind: enough for a few to differ in their rates.
+_EXTREMES = 12
+#: States offered as scattered ones, which bounds the population of that start.
+_SCATTERED = 4096
 
 
 def _sums(places: Ints, values: Floats, size: int = 0) -> Floats:
@@ -28,42 +36,25 @@ def jumps_out_of(sources: Ints, states: Ints) -> tuple[Ints, Ints]:
     return place, np.arange(len(place)) + (first + counts - counts.cumsum())[place]
 
 
-class _Steered(ChainDynamics):
-    def __init__(
-        self, model: Model, table: JumpTable, s: float, theta: Floats, pace: float
-    ) -> None:
-        super().__init__(model, table, s, theta[table.target] - theta[table.source])
-        self._theta, self.cost = theta, pace * self._jump_cost
-
-    def _evolve(
-        self,
-        rows: Rows,
-        slots: Ints,
-        key: int,
-        duration: float,
-        log_weights: Floats,
-        increments: Floats,
-    ) -> int:
-        before = _look_up(self._theta, rows)
-        jumps = super()._evolve(rows, slots, key, duration, log_weights, increments)
-        log_weights[: len(rows)] -= _look_up(self._theta, rows) - before
-        return jumps
+def cheapest_states(table: JumpTable, by_jump: Floats, by_state: Floats | float) -> Rows:
+    """Give the states of least cost, which is a sum over their jumps and a part of their own."""
+    cost = np.bincount(table.source, by_jump, len(table.states)) + by_state
+    return np.argsort(cost, kind="stable")[:_EXTREMES, None].astype(np.uint64)
 
 
-class States(Features):
+class States(StartedFromExtremes):
     """Feature i is 1 in state i."""
 
     complete = True
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._table = model, model.jump_table()
-        self.size = len(self._table.states)
+    def __init__(self, model: Model, table: JumpTable) -> None:
+        self.model, self._table, self.size = model, table, len(table.states)
 
     def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
         return partial(_look_up, theta)
 
-    def steered(self, theta: Floats, s: float, pace: float) -> ChainDynamics:
-        return _Steered(self._model, self._table, s, theta, pace)
+    def steered(self, theta: Floats, s: float, jump_rate: float) -> SteeredChain:
+        return SteeredChain(self.model, self._table, s, theta, jump_rate)
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
         from scipy.sparse import csr_array
@@ -73,19 +64,35 @@ class States(Features):
         place, jump = jumps_out_of(table.source, states)
         source, target = states[place], table.target[jump]
         gain = theta[target] - theta[source]
-        tilt = gain - s * table.increment[jump]
-        steered = table.rate[jump] * np.exp(tilt)
-        excess = _sums(place, table.rate[jump] * np.expm1(tilt))
+        steered, excess = tilted(table.rate[jump], table.increment[jump], s, gain)
         ends, flux = np.concatenate([target, source]), steered * _sums(which, weights)[place]
         changes = (np.concatenate([steered, -steered]), (np.tile(place, 2), ends))
         return Survey(
             values=csr_array((np.ones(n), states[which], np.arange(n + 1)), (n, self.size)),
             drift=csr_array(changes, (len(states), self.size))[which],
             mobility=_sums(ends, np.tile(flux, 2), self.size),
-            growth=(excess - s * table.state_rate[states])[which],
-            pace=_sums(place, steered)[which],
-            noise=_sums(place, steered * gain**2)[which],
+            growth=(_sums(place, excess, len(states)) - s * table.state_rate[states])[which],
+            escape=_sums(place, steered, len(states))[which],
+            noise=_sums(place, steered * gain**2, len(states))[which],
         )
 
-    def kin(self) -> tuple[Ints, Ints]:
+    def similar(self) -> tuple[Ints, Ints]:
         return self._table.source, self._table.target
+
+    def search_extremes(self, s: float, key: int) -> Extremes:
+        table = self._table
+        excess = tilted(table.rate, table.increment, s)[1]
+        return Extremes(
+            slow=cheapest_states(table, table.rate, s * table.state_rate),
+            favoured=cheapest_states(table, -excess, s * table.state_rate),
+            fast=cheapest_states(table, -table.rate, 0.0),
+            scattered=table.states[np.random.default_rng(key).permutation(self.size)[:_SCATTERED]],
+        )
+
+    def perturb(self, rows: Rows, steps: Ints, key: int) -> Rows:
+        table, random = self._table, np.random.default_rng(key)
+        states = rows[:, 0].astype(np.int64)
+        for step in range(steps.max(initial=0)):
+            first, stop = (np.searchsorted(table.source, states + i) for i in (0, 1))
+            states = np.where(step < steps, table.target[random.integers(first, stop)], states)
+        return table.states[states]

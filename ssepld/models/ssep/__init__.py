@@ -1,5 +1,5 @@
 """The simple symmetric exclusion process: the model, its kernels, observables and guide."""
 
-from ssepld.models.ssep.model import SSEP
+from ssepld.models.ssep.description.model import SSEP
 
 __all__ = ["SSEP"]

@@ -18,27 +18,46 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ssepld.models.base import Floats, Rows
-from ssepld.models.features import Steering, Survey, TailoredFeatures
-from ssepld.models.ssep import bits, shape
-from ssepld.models.ssep.observables import density_modes
-from ssepld.models.ssep.shape import MODES, N_SHAPE
-from ssepld.models.ssep.steered import Field, SteeredDynamics
-
-if TYPE_CHECKING:
-    from ssepld.models.ssep.model import SSEP
+from ssepld.models.base import Floats, Model, Rows
+from ssepld.models.ssep.kernels import bits, shape
+from ssepld.models.ssep.kernels.observables import density_modes
+from ssepld.models.ssep.kernels.shape import MODES, N_SHAPE
+from ssepld.models.ssep.kernels.start import scatter_particles
+from ssepld.models.ssep.kernels.steered import Field, SteeredDynamics
+from ssepld.models.steerable import (
+    Features,
+    FeatureSettings,
+    FitOther,
+    FittedSteering,
+    Start,
+    Survey,
+)
 
 #: Evenly spaced knots in each variant, and closer ones near contact.
 _EVEN_KNOTS = (10, 13)
 _NEAR_KNOTS = (2, 3, 4, 6, 9, 14, 21, 32, 48, 72)
-#: A ring longer than this rehearses on a third of its length, where a relaxation costs 1/27 as
-#: much. That ring must still have enough particles and holes, and a cluster's edge, which is
-#: about 1/√s wide, must still span a few of its sites.
-_REHEARSE_ABOVE, _FEWEST_PARTICLES, _STRONGEST_REHEARSAL = 100, 4, 0.1
+#: A ring longer than this starts from the guide of one with a third of its length, where a
+#: relaxation costs 1/27 as much.
+_WARM_START_ABOVE = 100
+#: That ring must still have this many particles and holes.
+_FEWEST_PARTICLES = 4
+#: And a cluster's edge, which is about 1/√s wide, must still span a few of its sites.
+_STRONGEST_WARM_START = 0.1
+#: Its guide is nearly right already, and the pilots are so few that a step is mostly noise. So the
+#: fit takes this share of each step, and a round may change τ by this factor.
+_WARM_DAMPING = 0.2
+_WARM_RELAXATION_STEP = 1.2
+#: Theory gives τ to about this factor, so a round that changes it by more shows only noise.
+_RELAXATION_STEP = 2.0
+#: Rings in a start from theory.
+_FIRST_STATES = 64
+#: Half of τ is about as long as a frozen field still pushes the right way. Once a cluster has
+#: formed, its rare moves earn huge weights beyond the second, or with sharp edges the first.
+_INTERVAL = 0.55
+_CLUSTER_INTERVAL = 1.5
 #: Beyond this s, a cluster's edges are only a few sites wide.
 _SHARP_EDGES = 0.1
 #: A frozen field pins a cluster, and the rare clone that moves all the same earns a huge weight.
@@ -69,12 +88,12 @@ def _log_h(ring: shape.Ring, coupling: Floats, mixture: Floats, rows: Rows) -> F
     return _sums(ring, coupling[None], mixture[None], rows)[0]
 
 
-class PairsAndShape(TailoredFeatures):
+class PairsAndShape(Features):
     """The features for one ring: first those of the pairs, then those of the shape."""
 
-    def __init__(self, model: SSEP, variant: int) -> None:
-        L, N = model.L, model.N
-        self.model, self._knots = model, _knots(L, variant)
+    def __init__(self, L: int, N: int, variant: int, make: Callable[[int, int], Model]) -> None:
+        """``make`` gives the model of any other L and N."""
+        self.L, self.N, self._make, self._knots = L, N, make, _knots(L, variant)
         self._distances = np.arange(1, L // 2 + 1)
         # The last knot has no feature, because the total number of pairs is fixed.
         peaks = np.eye(len(self._knots))[:-1]
@@ -96,15 +115,15 @@ class PairsAndShape(TailoredFeatures):
     def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
         return partial(_log_h, self._ring, self._coupling(theta), theta[-N_SHAPE:].copy())
 
-    def steered(self, theta: Floats, s: float, pace: float) -> SteeredDynamics:
-        L, N = self.model.L, self.model.N
+    def steered(self, theta: Floats, s: float, jump_rate: float) -> SteeredDynamics:
+        L, N = self.L, self.N
         if min(N, L - N) <= _SMALL_CLUSTER and s > _SMALL_CLUSTER_BIAS:
             theta = np.zeros_like(theta)
         bends = shape.bends_of(self._coupling(theta)[None], L, smooth=s < _SHARP_EDGES)
         return SteeredDynamics(Field(self._ring, bends, theta[-N_SHAPE:].copy(), s))
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
-        L, n_pairs = self.model.L, len(self._basis)
+        L, n_pairs = self.L, len(self._basis)
         couplings = np.pad(self._basis, ((0, N_SHAPE), (0, 0)))
         values = _sums(self._ring, couplings, np.eye(self.size, N_SHAPE, -n_pairs), rows).T
         drift, mobility = np.zeros((len(rows), self.size)), np.zeros(self.size)
@@ -113,14 +132,35 @@ class PairsAndShape(TailoredFeatures):
         shape.survey(self._ring, bends, theta, s, rows, modes, weights, drift, mobility, totals)
         return Survey(values, drift, mobility, *totals)
 
-    def free(self, s: float) -> Floats:
-        free = np.ones(self.size)
-        free[_CUBE] = s >= _CUBE_FROM * self._critical_s
-        return free
+    def held(self, s: float) -> list[int]:
+        return [] if s >= _CUBE_FROM * self._critical_s else [_CUBE]
 
-    def first_guess(self, s: float) -> tuple[Floats, Rows, float]:
+    def settings(self, s: float) -> FeatureSettings:
+        """These features hold the slow modes and forbid no hop, so the fit's τ can be relied on."""
+        clustered = _CLUSTER_INTERVAL if s > self._critical_s else math.inf
+        return FeatureSettings(
+            fewest_pilots=16,  # every ring informs every one of these few features
+            perturbed_share=0.0,
+            longest_pilot_interval=math.inf,
+            shortest_interval=_INTERVAL,
+            longest_interval=_INTERVAL if s > _SHARP_EDGES else clustered,
+            measure_relaxation=False,
+            first_softening=0.0,
+            second_softening=0.0,
+            population_thrift=3.0,
+            selection_saving=5.0,  # the vector kernel then needs only a few more clones
+        )
+
+    def starts(self, s: float, key: int, fit_other: FitOther) -> list[Start]:
+        """Theory knows the one phase, so one start is enough."""
+        if shorter := self._shorter_ring(s):
+            guess = self._enlarged(*fit_other(*shorter))
+            return [Start("theory", *guess, _WARM_RELAXATION_STEP, _WARM_DAMPING)]
+        return [Start("theory", *self._from_theory(s), _RELAXATION_STEP)]
+
+    def _from_theory(self, s: float) -> tuple[Floats, Rows, float]:
         """Take Gaussian theory for the stable modes, and add a pull towards a cluster."""
-        L, N, modes = self.model.L, self.model.N, self._distances
+        L, N, modes = self.L, self.N, self._distances
         # λ/(n²λ_c), with the lattice's own form of n² and of s.
         sines = np.sin(np.pi * modes / L) ** 2
         drive = -math.expm1(-s) / self._critical_s / ((L / np.pi) ** 2 * sines)
@@ -128,33 +168,31 @@ class PairsAndShape(TailoredFeatures):
         a = (1 - np.sqrt(1 - np.minimum(drive, 0.9))) * L**2 / (2 * N * (L - N))
         waves = np.cos(2 * np.pi * np.outer(self._distances, modes) / L)
         coupling = 2 / L * (a * waves).sum(axis=1)
-        states = np.zeros((64, self.model.n_words), np.uint64)
+        states = np.zeros((_FIRST_STATES, len(bits.words_of(L))), np.uint64)
         if s > self._critical_s:
             # Taking a particle one site from a cluster costs a factor exp(−η), with cosh η = eˢ.
             eta, mix = math.acosh(math.exp(s)), self._critical_s / s
             coupling = mix * coupling - math.sqrt(1 - mix) * eta / min(N, L - N) * self._distances
-            states[:], tau = self.model.slow_states(s), 0.5 + 0.5 / s
+            states[:], tau = bits.pack(np.arange(L)[None] < N), 0.5 + 0.5 / s
         else:
-            self.model.start(states, np.arange(len(states)), 0)
+            scatter_particles(states, np.arange(len(states)), np.uint64(0), L, N)
             tau = L**2 / (8 * math.pi**2) * math.exp(min(s, 0)) / math.sqrt(1 - min(drive[0], 0.7))
         return self._theta(coupling, np.zeros(N_SHAPE)), states, tau
 
-    def longest_interval(self, s: float) -> float:
-        return 0.55 if s > _SHARP_EDGES else 1.5 if s > self._critical_s else math.inf
-
-    def rehearsal(self, s: float) -> tuple[SSEP, float] | None:
-        L, N = self.model.L, self.model.N
-        for shorter in (L // 3, L // 2) if L > _REHEARSE_ABOVE else ():
+    def _shorter_ring(self, s: float) -> tuple[Model, float] | None:
+        """Give a ring and a bias at the same λ, whose guide is a better first guess than theory."""
+        L, N = self.L, self.N
+        for shorter in (L // 3, L // 2) if L > _WARM_START_ABOVE else ():
             fewer, stronger = round(N * shorter / L), s * (L / shorter) ** 2
-            resolved = abs(stronger) <= _STRONGEST_REHEARSAL
+            resolved = abs(stronger) <= _STRONGEST_WARM_START
             if resolved and min(fewer, shorter - fewer) >= _FEWEST_PARTICLES:
-                return type(self.model)(shorter, fewer), stronger
+                return self._make(shorter, fewer), stronger
         return None
 
-    def enlarge(self, small: Steering, states: Rows) -> tuple[Floats, Rows, float]:
+    def _enlarged(self, small: FittedSteering, states: Rows) -> tuple[Floats, Rows, float]:
         """At fixed λ, ln h is L times a function of the profile, and time scales as L²."""
         assert isinstance(small.features, PairsAndShape)
-        L, N, shorter = self.model.L, self.model.N, small.features.model.L
+        L, N, shorter = self.L, self.N, small.features.L
         theirs = small.features._coupling(small.theta)
         # Its slope goes on below their first site. A level stretch there would make E very noisy.
         theirs = np.insert(theirs, 0, 2 * theirs[0] - theirs[1])

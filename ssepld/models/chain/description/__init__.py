@@ -1,0 +1,1 @@
+"""`MarkovChain`, and the reading of its arguments."""

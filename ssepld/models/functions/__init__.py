@@ -1,0 +1,1 @@
+"""Users' own functions: how they are frozen, recognised again, and applied to rows."""

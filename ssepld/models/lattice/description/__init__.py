@@ -1,0 +1,1 @@
+"""`LatticeModel`: its arguments, its geometry, and what it offers to the solvers."""

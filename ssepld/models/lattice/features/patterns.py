@@ -1,0 +1,143 @@
+"""A lattice model's guide: ln h is a sum over windows of sites, of one value for each pattern.
+
+The windows are chosen from the rules alone. If shifting the lattice changes no rate, they all share
+one table. Otherwise narrow windows have a table each, and wide ones share one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ssepld.models.base import Floats, Ints, Model, Rows
+from ssepld.models.jumps.starts import Extremes, StartedFromExtremes
+from ssepld.models.lattice.features import annealing
+from ssepld.models.lattice.features.patches import patches
+from ssepld.models.lattice.features.survey import Drift, survey
+from ssepld.models.lattice.kernels import audit, windows
+from ssepld.models.lattice.kernels.dynamics import LatticeDynamics
+from ssepld.models.lattice.kernels.gains import MOST_CHANGES
+from ssepld.models.lattice.kernels.geometry import Around, around, links, stretch
+from ssepld.models.lattice.kernels.rules import Rules
+from ssepld.models.lattice.kernels.windows import Family
+from ssepld.models.steerable import Survey
+
+#: Patterns in a shared table, and in all the tables of single windows together. Their sum is about
+#: what the pilots of one round can determine.
+_SHARED_PATTERNS, _OWN_PATTERNS = 128, 384
+#: Values that single sites may hold between them and still have a table each. Few are visited.
+_OWN_VALUES = 1 << 18
+#: With so many values a site may hold a count, which a bias moves far beyond the first pilots.
+_COUNTING_VALUES = 16
+
+
+def _widest(n_values: int, patterns: float, n_sites: int) -> int:
+    return min(n_sites, math.floor(math.log(max(patterns, 1), n_values) + 1e-9))
+
+
+def _families(rules: Rules, variant: int) -> list[Family]:
+    """Choose the windows. Variant 1 makes them a site narrower, where they can spare one."""
+    n_sites, n_values = rules.n_sites, rules.code.n_values
+
+    def family(width: int, shared: bool, wraps: bool = True) -> list[Family]:
+        if rules.neighbours is not None:
+            return patches(rules.neighbours, width, shared, backwards=bool(variant))
+        firsts = np.arange(n_sites if wraps else n_sites - width + 1)
+        return [Family((firsts[:, None] + np.arange(width)) % n_sites, shared)]
+
+    if _widest(n_values, _SHARED_PATTERNS, n_sites) == n_sites:
+        return [Family(np.arange(n_sites)[None], True)]  # one value for each state
+    wide = max(1, _widest(n_values, _SHARED_PATTERNS, n_sites))
+    wide -= variant * (wide > 2)
+    if audit.is_uniform(rules):
+        return family(wide, True)
+    narrow = _widest(n_values, _OWN_PATTERNS / n_sites, n_sites)
+    narrow -= variant * (narrow > 2)
+    if 2 * n_sites <= _OWN_PATTERNS and n_sites * n_values <= _OWN_VALUES:
+        narrow = max(narrow, 1)
+    own = family(narrow, False) if narrow else []
+    return own + (family(wide, True, wraps=False) if wide > narrow else [])
+
+
+def _surroundings(rules: Rules, families: list[Family]) -> tuple[Around, Around, Around]:
+    """Give the sites that a jump writes to, whose moves it alters, and whose gains it alters."""
+    (low, high), n_sites = audit.written_stretch(rules), rules.n_sites
+    if rules.neighbours is not None:
+        from scipy.sparse import vstack
+
+        members = vstack([links(family.sites, n_sites) for family in families], "csr")
+        sharing, near = (members.T @ members + rules.links).tocsr(), around(rules.links)
+        return near, near, around(sharing, rules.links) if low or high else around(sharing)
+    altered = max(rules.code.reach, high - low)
+    regained = max(altered, high - low + max(family.sites.shape[1] for family in families) - 1)
+    return (
+        stretch(low, high, n_sites),
+        stretch(-altered, altered, n_sites),
+        stretch(-regained, regained, n_sites),
+    )
+
+
+def _log_h(layout: windows.Windows, bits: int, theta: Floats, rows: Rows) -> Floats:
+    state, entries = (np.empty(n, np.int64) for n in (len(layout.first) - 1, len(layout.origins)))
+    values = np.empty(len(rows))
+    windows.add_up_log_h(layout, theta, np.ascontiguousarray(rows), bits, state, entries, values)
+    return values
+
+
+class Patterns(StartedFromExtremes):
+    """Each feature counts the windows that show one pattern."""
+
+    def __init__(self, model: Model, rules: Rules, variant: int) -> None:
+        self.model, self._rules = model, rules
+        self._families = _families(rules, variant)
+        self.windows, self.size = windows.lay_out(
+            self._families, rules.n_sites, rules.code.n_values
+        )
+        self.complete = self._families[0].sites.shape == (1, rules.n_sites)
+        self.setup_seconds = 6e-8 * rules.n_sites * rules.code.n_moves
+        self.busy_seconds = max(10 * self.setup_seconds, 8e-6)
+        self._around = _surroundings(rules, self._families)
+
+    def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
+        return partial(_log_h, self.windows, self._rules.bits, theta)
+
+    def steered(self, theta: Floats, s: float, jump_rate: float) -> LatticeDynamics:
+        rules = self._rules
+        dynamics = LatticeDynamics(self.model, rules, s, theta, (self.windows, *self._around))
+        moves = dynamics.chart.regained.counts.max() * rules.code.n_moves
+        dynamics.cost = jump_rate * (dynamics._jump_cost + 25e-9 * moves + 1e-7)
+        return dynamics
+
+    def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
+        from scipy.sparse import csr_array
+
+        dynamics, mobility = self.steered(theta, s, 0.0), np.zeros(self.size)
+        entries = np.empty((len(rows), len(self.windows.origins)), np.int64)
+        moves = self._rules.n_sites * self._rules.code.n_moves
+        touched = 2 * MOST_CHANGES * moves * int(np.diff(self.windows.first).max())
+        room, totals = len(rows) * min(self.size, touched), np.empty((3, len(rows)))
+        ends, places = np.zeros(len(rows) + 1, np.int64), np.full(self.size, -1)
+        made = Drift(np.empty(room), np.empty(room, np.int64), ends, places)
+        dynamics.call(survey, np.ascontiguousarray(rows), weights, entries, made, mobility, totals)
+        parts = made.values[: ends[-1]], made.features[: ends[-1]], ends
+        drift = csr_array(parts, (len(rows), self.size)).sorted_indices()
+        starts = np.arange(len(rows) + 1) * entries.shape[1]
+        values = csr_array((np.ones(entries.size), entries.ravel(), starts), (len(rows), self.size))
+        return Survey(values, drift, mobility, *totals)
+
+    def similar(self) -> tuple[Ints, Ints]:
+        return windows.similar_entries(self._families, self._rules.code.n_values)
+
+    def trends(self) -> Any:
+        n_values = self._rules.code.n_values
+        return windows.slopes(self._families, n_values) if n_values >= _COUNTING_VALUES else None
+
+    def search_extremes(self, s: float, key: int) -> Extremes:
+        return annealing.extremes(self._rules, s, key)
+
+    def perturb(self, rows: Rows, steps: Ints, key: int) -> Rows:
+        return annealing.random_walk(self._rules, rows, steps, key)

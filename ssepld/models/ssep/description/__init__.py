@@ -1,0 +1,1 @@
+"""`SSEP`: its states, its jumps and its observables."""
