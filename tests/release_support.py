@@ -79,6 +79,11 @@ def signatures():
         for name in _public(module):
             if callable(value := getattr(module, name)):
                 found[f"{module.__name__}.{name}"] = _signature(value)
+    for call in (ssepld.run, ssepld.sweep):  # this default follows the model, so ask the SSEP's
+        t_obs = int(call(ssepld.SSEP(4), 0, n_clones=1, n_lines=0, progress=False).t_obs)
+        next(each for each in found[f"ssepld.{call.__name__}"] if each[0] == "t_obs")[2] = (
+            f"{t_obs}"
+        )
     return found
 
 
@@ -95,6 +100,9 @@ def flags():
     commands = argparse.ArgumentParser().add_subparsers()
     for module in (cli.run, cli.estimate, cli.lab, cli.doctor):
         module.register(commands)
+    for action in commands.choices["run"]._actions:  # the model checks this one
+        if action.dest == "dynamics":
+            action.choices = action.choices or ssepld.SSEP(4).dynamics_names
     return {
         name: [
             f"{flag} {choice}".strip()

@@ -189,7 +189,11 @@ def _judge(point: Point, figures: Mapping[str, float]) -> list[_Check]:
 
 
 def _judge_phase(point: Point, figures: Mapping[str, float]) -> list[_Check]:
-    """Give a failed check if ψ is refuted. Meeting the bound proves nothing, and gets no row."""
+    """Give a failed check for a phase that the run has missed. Seeing none proves nothing."""
+    if "missed_phase" in point.data and (point.data["missed_phase"] == 1).any():
+        finding = "The guide's fit saw another phase with about the same psi, which a run missed."
+        remedy = "Run without a guide, or change s or the model so that one phase wins."
+        return [_Check("Phase", False, finding, "the guide has chosen one of two phases", remedy)]
     if not figures["psi_shortfall"] > _TOLERANCE:
         return []
     finding = (

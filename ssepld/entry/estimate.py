@@ -17,11 +17,11 @@ from ssepld.entry.execute import Executor
 from ssepld.entry.guides import GuideRequest
 from ssepld.entry.progress import Progress
 from ssepld.errors import ConvergenceWarning, InputError, Interrupted, SsepldError, SsepldWarning
-from ssepld.estimation import advice
+from ssepld.estimation import advice, settings
 from ssepld.estimation.checkpoint import SearchCheckpoint
 from ssepld.estimation.evidence import BURN_IN_LAGS, RUN_LAGS
 from ssepld.estimation.findings import Findings
-from ssepld.estimation.scouting import Scouting
+from ssepld.estimation.fits import Fits
 from ssepld.estimation.search import Search
 from ssepld.models.base import Model, read_bias, require_model
 from ssepld.models.capped import warn_of_pressure
@@ -38,7 +38,7 @@ _NAMES = {
     "n_runs": "independent runs at the larger population",
     "burn_in": "time left out at the start of each run",
     "lag_time": "lag of the fixed-lag estimator",
-    "relaxation_time": "relaxation time τ, from the pilot runs",
+    "relaxation_time": "relaxation time τ, from the fits and from trial runs",
     "seconds": "wall-clock seconds taken",
     **{
         f"{name}_bias": f"population bias removed from the {LONG_NAMES[name]}"
@@ -116,7 +116,9 @@ def estimate(
     executor, own = Executor(threads, cluster), GuideRequest(guide).own(model)
     path = None if checkpoint is None else writable_path("checkpoint", checkpoint)
     root = executor.choose_seed(stored_seed(path) if path and seed is None else seed)
-    all_findings = [Findings(Scouting(model, strength, root), rtol) for strength in strengths]
+    all_findings = [
+        Findings(Fits(model, strength, root, settings.in_force()), rtol) for strength in strengths
+    ]
     guide_label = own.label if own else "auto" if features_of(model) else "none"
     searches: list[Search] = []
 
@@ -150,7 +152,7 @@ def estimate(
         finally:
             if kept:
                 kept.save()
-    warn_of_pressure([(each.scouting.s, each.pressure) for each in all_findings])
+    warn_of_pressure([(each.fits.s, each.pressure) for each in all_findings])
     note = next(filter(None, map(advice.absorbing_note, searches)), "")
     for value, search in zip(values, searches, strict=True):
         if search.findings.verdict.fault:
@@ -181,4 +183,4 @@ def _point(search: Search) -> xr.Dataset:
         "relaxation_time": timing.relaxation_time if timing else math.nan,
         "seconds": search.seconds,
     }
-    return with_model(xr.Dataset(data, {"s": findings.scouting.s}), findings.scouting.model)
+    return with_model(xr.Dataset(data, {"s": findings.fits.s}), findings.fits.model)

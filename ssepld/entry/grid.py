@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,16 +17,20 @@ from ssepld.cloning.checkpoint import stored_points
 from ssepld.cloning.matching import describe_model, first_difference
 from ssepld.cloning.problem import MAX_INTERVALS, STEERED, Problem, Record, count_intervals
 from ssepld.entry.dataset import describe_thinning, point_dataset, warn_of_collapse
+from ssepld.entry.phases import warn_of_phases
 from ssepld.entry.progress import Progress
 from ssepld.entry.recording import RecordingRequest
 from ssepld.entry.request import Grid, Request
 from ssepld.errors import InputError, Interrupted, SsepldError
+from ssepld.models.base import Model
 from ssepld.models.capped import warn_of_pressure
 from ssepld.models.functions.on_rows import probe_states
 from ssepld.results.points import join
 from ssepld.results.schema import label
 
 MAX_CLONES = 2**31 - 1
+#: The default t_obs of every model in releases 0.1 and 0.2, with which their checkpoints go on.
+_FORMER_T_OBS = 10_000.0
 
 
 def check_work(problem: Problem) -> None:
@@ -36,6 +41,13 @@ def check_work(problem: Problem) -> None:
             f"intervals, and the limit is {MAX_INTERVALS:,}. Lower t_obs or raise dt. "
             "The default dt shrinks as the bias grows, and so does the t_obs that is needed."
         )
+    step = problem.model.description.time_step
+    for name, time in {"t_obs": problem.t_obs, "dt": problem.dt}.items() if step else ():
+        if not math.isclose(time, problem.model.description.whole_steps(time), rel_tol=1e-9):
+            raise InputError(
+                f"{name}={time:g} is not a whole number of steps. {problem.model.name} moves in "
+                f"steps of {step:g}, so give a multiple of that."
+            )
     if problem.clone_seconds > 0.5:
         longest = min(problem.dt, problem.t_obs) * 0.2 / problem.clone_seconds
         raise InputError(
@@ -78,9 +90,19 @@ def run_grid(request: Request, progress: bool | Callable[[float], None]) -> xr.D
             raise
     finished = [records[index] for index in range(len(problems))]
     warn_of_collapse(problems, finished)
+    warn_of_phases(problems, finished)
     pressures = np.reshape([record.get("pressure", 0) for record in finished], (len(points), -1))
     warn_of_pressure(zip((point.s for point in points), pressures.mean(1), strict=True))
     return assemble()
+
+
+def _default_t_obs(models: Sequence[Model]) -> float:
+    """Give the power of ten that holds up to a thousand unbiased intervals of every model.
+
+    Such an interval holds a few jumps of each site, so this follows the model's own unit of time.
+    """
+    longest = max(model.default_dt(0.0) for model in models)
+    return models[0].description.whole_steps(10.0 ** math.floor(math.log10(longest) + 3 + 1e-9))
 
 
 def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
@@ -94,7 +116,7 @@ def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
             strengths, grid.n_clones, grid.t_obs, grid.dt, grid.selection
         ):
             model.dynamics(model.dynamics_names[0], s)  # refuses too strong a bias
-            dt = dt or model.default_dt(s)
+            t_obs, dt = t_obs or _default_t_obs(grid.models), dt or model.default_dt(s)
             draft = Problem(model, s, n, t_obs, dt, method, dynamics, request.seed, 0)
             check_work(draft)
             request.executor.check_memory([draft])
@@ -119,15 +141,17 @@ def _complete(
 ) -> Problem:
     """Add what takes work to find: the guide, the interval that suits it, and the recording.
 
-    A checkpoint keeps the steering, and the default dynamics and interval, that it began with. So
+    A checkpoint keeps the steering, and the default dynamics and times, that it began with. So
     it resumes even if a later release would choose others.
     """
     if not request.dynamics and stored.get("dynamics") in draft.model.dynamics_names:
         draft = dataclasses.replace(draft, dynamics=stored["dynamics"])
+    if None in request.grid.t_obs and stored.get("t_obs") == _FORMER_T_OBS:
+        draft = dataclasses.replace(draft, t_obs=_FORMER_T_OBS)
     threads, dt = request.executor.threads, draft.dt
     problem, suitable = request.guide.guided(draft, stored.get("steering"), threads, tick)
     if None in request.grid.dt:
-        dt = stored.get("dt") or min(dt, suitable or dt)
+        dt = stored.get("dt") or draft.model.description.whole_steps(min(dt, suitable or dt))
     recording = wanted.plan(draft.n_clones, count_intervals(draft.t_obs, dt), draft.selection)
     problem = dataclasses.replace(problem, dt=dt, recording=recording)
     if dt != draft.dt or draft.dynamics == STEERED:

@@ -27,12 +27,19 @@ class Grid:
     biases: Sequence[float]
     strengths: Sequence[Sequence[float]]
     n_clones: Sequence[int]
-    t_obs: Sequence[float]
-    #: None stands for the default.
+    #: In these two, None stands for the default.
+    t_obs: Sequence[float | None]
     dt: Sequence[float | None]
     selection: Sequence[str]
     #: The parameters that were given as sequences, which become dimensions.
     axes: Mapping[str, Sequence[Any]]
+
+
+def _read_times(name: str, given: Any) -> list[float | None]:
+    times = checks.each(name, given, lambda n, v: None if v is None else checks.positive(n, v))
+    if checks.is_sequence(given) and None in times and (len(times) > 1 or name == "t_obs"):
+        raise InputError(f"{name} lists None beside numbers. List numbers only, or leave it out.")
+    return times
 
 
 def read_grid(
@@ -49,11 +56,9 @@ def read_grid(
     bias, biases, _ = read_bias(models[0], lam, s)
     strengths = [read_bias(model, lam, s)[2] for model in models]
     clones = checks.each("n_clones", n_clones, checks.integer)
-    times = checks.each("t_obs", t_obs, checks.positive)
-    intervals = checks.each("dt", dt, lambda n, v: None if v is None else checks.positive(n, v))
+    times = _read_times("t_obs", t_obs)
+    intervals = _read_times("dt", dt)
     methods = checks.each("selection", selection, lambda n, v: checks.choice(n, v, SELECTIONS))
-    if len(intervals) > 1 and None in intervals:
-        raise InputError("dt lists None beside numbers. List numbers only, or leave dt out.")
     every: dict[str, tuple[Any, Sequence[Any]]] = {
         "L": (L, [model.parameters.get("L") for model in models]),
         bias: (s if lam is None else lam, biases),

@@ -28,7 +28,7 @@ def run(
     *,
     s: ArrayLike | None = None,
     n_clones: float = 10_000,
-    t_obs: float = 10_000,
+    t_obs: float | None = None,
     dt: float | None = None,
     n_runs: int = 1,
     seed: int | str | None = None,
@@ -60,7 +60,9 @@ def run(
     n_clones
         Size of the population.
     t_obs
-        Length of the trajectories. If ``dt`` does not divide it, the last interval is shorter.
+        Length of the trajectories. If ``dt`` does not divide it, the last interval is shorter. The
+        default follows the model's own time scale, at a few thousand jumps of each site. For the
+        SSEP it is 10,000.
     dt
         Time between selections. The default suits the bias and the guide.
     n_runs
@@ -77,7 +79,8 @@ def run(
     guide
         ``"auto"``, or a function that gives ln h for one configuration. A guide changes how fast
         the results converge, and not what they converge to. It acts on selection. The default is
-        none, or with steered dynamics the automatic one.
+        none, or with steered dynamics the automatic one. One from ``theory.exact_guide`` also
+        steers, in place of the automatic one.
     observe
         What to record along ancestral lines and among the living clones: a name, a function of one
         configuration, a list of these, or a dict that names them. The SSEP has ``"hops"``,
@@ -91,7 +94,8 @@ def run(
     n_paths
         Number of such trajectories in each run.
     threads
-        Threads in each process. The default is every core here, or one on each engine.
+        Threads in each process. The default is every core that the CPU quota allows, or one on
+        each engine.
     cluster
         A :class:`Cluster` to run on.
     checkpoint
@@ -133,7 +137,7 @@ def sweep(
     L: ArrayLike | None = None,
     s: ArrayLike | None = None,
     n_clones: ArrayLike = 10_000,
-    t_obs: ArrayLike = 10_000,
+    t_obs: ArrayLike | None = None,
     dt: ArrayLike | None = None,
     n_runs: int = 1,
     seed: int | str | None = None,

@@ -11,7 +11,10 @@ _A_DAY = 86_400
 
 
 def why_not_converged(bias: str, search: Search) -> str:
-    findings, needed = search.findings, search.seconds_needed()
+    findings = search.findings
+    if findings.runaway:
+        return f"There is no estimate at {bias}. {findings.runaway}"
+    needed = search.seconds_needed()
     verdict, answer = findings.verdict, findings.answer
     remedy = f"Raise max_time to about {float(f'{needed:.1g}'):g} s"
     looser = ", or rtol to about"
@@ -36,10 +39,10 @@ def why_not_converged(bias: str, search: Search) -> str:
 
 def absorbing_note(search: Search) -> str:
     """Say that the model has an absorbing state, or give '' if none was seen."""
-    scouting = search.findings.scouting
-    if not scouting.found or (row := scouting.absorbing_state()) is None:
+    fits = search.findings.fits
+    if not fits.found or (row := fits.absorbing_state()) is None:
         return ""
-    state = np.array2string(scouting.model.configurations(row[None])[0], 10**6, threshold=32)
+    state = np.array2string(fits.model.configurations(row[None])[0], 10**6, threshold=32)
     return (
         f"The model has an absorbing state, {state}, which it can reach and never leave. At long "
         "times that state is the answer wherever it grows faster than the active phase."

@@ -20,10 +20,11 @@ from ssepld.cloning.checkpoint_file import Reader
 from ssepld.cloning.matching import describe_model, first_difference, functions_of
 from ssepld.cloning.problem import Record
 from ssepld.estimation.findings import Findings
+from ssepld.estimation.fits import Fits
 from ssepld.estimation.relaxation import Timing
 from ssepld.estimation.stage import Stage
 from ssepld.guides.fitted import Fitted
-from ssepld.models.base import Guide, Model
+from ssepld.models.base import Guide
 from ssepld.models.steerable import FittedSteering
 
 _EVERY_SECONDS = 30.0
@@ -38,6 +39,8 @@ _ANSWERS = (
     "rate",
     "rate_error",
 )
+#: The entry that holds the places of the two guides in use.
+_GUIDES = "arms"
 _SIZES = ("n_clones", "n_small", "lag", "dt", "first_run", "planned")
 
 
@@ -47,46 +50,60 @@ def _pack_guide(fitted: Fitted) -> Record:
     return {name: np.asarray(value) for name, value in values.items()}
 
 
-def _unpack_guide(model: Model, kept: Record) -> Fitted:
-    origin, steering = str(kept["origin"]), FittedSteering.unpacked(model, kept)
-    return Fitted(origin, steering, kept["states"], *(float(kept[name]) for name in _ANSWERS))
+def _unpack_guide(fits: Fits, kept: Record) -> Fitted:
+    origin, steering = str(kept["origin"]), FittedSteering.unpacked(fits.model, kept)
+    return Fitted(
+        origin,
+        steering,
+        kept["states"],
+        *(float(kept[name]) for name in _ANSWERS),
+        settings=fits.settings.fit,
+    )
 
 
 def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:
     """Give what is worth keeping. Trials of the relaxation time that were cut short are not."""
-    fitted, timing = findings.scouting.fitted, findings.timing
+    fitted, timing = findings.fits.fitted, findings.timing
     for number, each in enumerate(fitted):
         yield f"guide/{number}", _pack_guide(each)
     if timing is None or not timing.complete:
         return
     places = {id(each): number for number, each in enumerate(fitted)}
-    arms = [places.get(id(each), -1) for each in (findings.leader, findings.partner)]
-    yield "lead", {"arms": np.array(arms), "timing": np.array(timing[:2])}
-    for number, stage in enumerate(findings.stages[-2:]):
+    guides = [places.get(id(each), -1) for each in (findings.leader, findings.second)]
+    lead = {_GUIDES: guides, "timing": timing[:2], "rtol": findings.rtol}
+    yield "lead", {name: np.array(value) for name, value in lead.items()}
+    named = [("stage", stage) for stage in findings.stages]
+    named += [("aside", stage) for stage in findings.set_aside]
+    for number, (kind, stage) in enumerate(named):
         runs = stage.records
         arrays = {name: np.array(getattr(stage, name)) for name in _SIZES}
         arrays["index"] = np.array(list(runs), np.int64)
         for name in ("log_growth", "lagged_rate"):
             arrays[name] = np.array([run[name] for run in runs.values()])
-        yield f"stage/{number}", arrays
+        yield f"{kind}/{number}", arrays
 
 
 def _unpack(findings: Findings, groups: dict[str, Record]) -> None:
-    scouting = findings.scouting
+    fits = findings.fits
     guides = [kept for name, kept in groups.items() if name.startswith("guide/")]
-    scouting.fitted = [_unpack_guide(scouting.model, kept) for kept in guides]
+    fits.fitted = [_unpack_guide(fits, kept) for kept in guides]
     if "lead" not in groups:
         return
-    leader, partner = (scouting.fitted[i] if i >= 0 else None for i in groups["lead"]["arms"])
+    leader, second = (fits.fitted[i] if i >= 0 else None for i in groups["lead"][_GUIDES])
     if leader:
-        findings.lead_with(leader, partner)
+        findings.lead_with(leader, second)
     findings.timing = Timing(*groups["lead"]["timing"].tolist())
-    for kept in (kept for name, kept in groups.items() if name.startswith("stage/")):
-        findings.stages.append(stage := Stage(*(kept[name].item() for name in _SIZES)))
+    lists = {"stage": findings.stages, "aside": findings.set_aside}
+    for group, kept in groups.items():
+        if (stages := lists.get(group.partition("/")[0])) is None:
+            continue
+        stages.append(stage := Stage(*(kept[name].item() for name in _SIZES)))
         for index, growth, rates in zip(
             kept["index"].tolist(), kept["log_growth"], kept["lagged_rate"], strict=True
         ):
             stage.records[index] = {"log_growth": growth, "lagged_rate": rates}
+    if findings.stages and findings.rtol > groups["lead"].get("rtol", 0):  # 0.2 did not store it
+        findings.loosen()
 
 
 class SearchCheckpoint:
@@ -96,8 +113,8 @@ class SearchCheckpoint:
         self, path: Path, all_findings: Sequence[Findings], guide: str, own: Guide | None
     ) -> None:
         self._path, self._all, self._writer = path, all_findings, Writer(path)
-        first = all_findings[0].scouting
-        biases = [findings.scouting.s for findings in all_findings]
+        first = all_findings[0].fits
+        biases = [findings.fits.s for findings in all_findings]
         call = describe_model(first.model) | {"s": biases, "seed": first.seed, "guide": guide}
         call["functions"] = functions_of(first.model, own)
         self._manifest: dict[str, Any] = {"seed": str(first.seed), "estimate": call}

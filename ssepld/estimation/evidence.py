@@ -11,7 +11,7 @@ lag
     What is left of the end transient, judged by the effect of halving the lag.
 drift
     The difference between the early and the late part of the runs. It shows too short a burn-in.
-discord
+between guides
     The difference between the two guides. It shows moves that one of them forbids.
 """
 
@@ -27,10 +27,12 @@ import numpy as np
 from ssepld.cloning.problem import Record
 from ssepld.models.base import Floats
 
+# A checkpoint stores runs of this form, so these three are no settings.
 #: A smaller ratio would make the extrapolation noisier; a larger one would leave the 1/n law.
 POPULATION_RATIO = 8
-#: Lengths in lags. Nothing can be measured in the last lag, which has no later generation.
+#: Lags left out at the start of a run, which are four relaxation times.
 BURN_IN_LAGS = 2
+#: Lags in a run. The last has no later generation, so a fifth of the work measures nothing.
 RUN_LAGS = 15
 MEASURED_LAGS = RUN_LAGS - BURN_IN_LAGS - 1
 #: Blocks into which each run is cut. Each is still many relaxation times long.
@@ -50,9 +52,11 @@ class Measured:
         n = len(samples)
         if n < 2:
             return cls(float(samples.mean()) if n else math.nan, math.nan)
-        # An error from few runs is itself uncertain. Widen it so that two errors still cover 95%:
-        # this is the leading part of Student's t.
-        widening = 1 + 1.25 / (n - 1) + 2 / (n - 1) ** 2 + 3 / (n - 1) ** 3
+        from scipy.special import ndtr, stdtrit
+
+        # An error from few runs is itself uncertain. Student's t widens it so that two errors
+        # cover as much as two known ones would.
+        widening = float(stdtrit(n - 1, ndtr(2))) / 2
         return cls(float(samples.mean()), widening * float(samples.std(ddof=1)) / math.sqrt(n))
 
     def __sub__(self, other: Measured) -> Measured:
@@ -68,7 +72,7 @@ class Measured:
         return math.sqrt(max(0.0, self.value**2 - 4 * self.error**2))
 
 
-class Sighting(NamedTuple):
+class PhaseEstimate(NamedTuple):
     """The growth rate and the mean rate that runs from some start have shown."""
 
     origin: str
@@ -83,7 +87,7 @@ class Reading:
     mean: Measured
     bias: Measured
     drift: Measured
-    discord: Measured
+    between_guides: Measured
     lag_bias: Measured = Measured(0.0, 0.0)
 
     @property
@@ -92,7 +96,7 @@ class Reading:
 
     @property
     def error(self) -> float:
-        doubts = self.drift.beyond_noise, self.discord.beyond_noise, _ROUNDING * self.value
+        doubts = self.drift.beyond_noise, self.between_guides.beyond_noise, _ROUNDING * self.value
         return math.hypot(self.mean.error, self.bias.value, self.lag_bias.value, *doubts)
 
 
@@ -109,7 +113,7 @@ class Evidence:
     #: Skewness of the growth in one lag, and its largest excess in units of one clone's weight.
     #: Both are large if rare clones earn huge weights, and then still rarer ones were missed.
     skewness: float
-    windfall: float
+    largest_excess: float
     #: The time measured, summed over the clones of the large runs.
     exposure: float
 
@@ -139,7 +143,7 @@ def weigh(
     # With a lag of two relaxation times, halving it makes the error about four times larger.
     lag_bias = Measured.of((rates[:, 0, 0] - rates[:, 0, 1]).mean(axis=1) / 3)
     by_lag = growth[:, 0].reshape(len(pairs), -1, lag).sum(axis=2)
-    for guide in np.unique(guides):  # a difference between the guides is discord, and not noise
+    for guide in np.unique(guides):  # a difference between the guides is not noise
         by_lag[guides == guide] -= by_lag[guides == guide].mean()
     return Evidence(
         len(pairs),
@@ -147,6 +151,6 @@ def weigh(
         _read(rates[:, :, 1], guides, ratio, lag_bias=lag_bias),
         merging=float(by_lag.var(ddof=1)),
         skewness=float((by_lag**3).mean() / max(by_lag.std() ** 3, 1e-300)),
-        windfall=float(by_lag.max() * sizes[0]),
+        largest_excess=float(by_lag.max() * sizes[0]),
         exposure=len(pairs) * sizes[0] * MEASURED_LAGS * lag * dt,
     )

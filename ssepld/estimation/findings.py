@@ -7,65 +7,89 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ssepld.estimation.evidence import Evidence, Measured, Sighting
+from ssepld.estimation.evidence import Evidence, Measured, PhaseEstimate
+from ssepld.estimation.fits import Fits
+from ssepld.estimation.phases import OtherPhase, Standing, describe, pilots_estimate
 from ssepld.estimation.relaxation import Timing
-from ssepld.estimation.rivals import NEAR_TIE, Rival, Standing, describe, sighting_of
-from ssepld.estimation.scouting import Scouting
-from ssepld.estimation.stage import LAG_IN_RELAXATION_TIMES, Stage
-from ssepld.estimation.verdict import BLIND_GROWTH, TOO_SHORT, Verdict, judge
+from ssepld.estimation.settings import SearchSettings
+from ssepld.estimation.stage import Stage
+from ssepld.estimation.verdict import TOO_SHORT, Verdict, judge
 from ssepld.guides.fitted import Fitted
+from ssepld.models.base import Runaway
 from ssepld.models.capped import pressure_on
 
-#: An event may be this many times commoner than once in all the runs, and still not have occurred.
-_UNSEEN_EVENTS = 2.0
-#: Standard errors by which ψ may fall below a bound.
-_BELOW_BOUND = 4.0
-#: Pairs from which a new stage says more than an older, smaller one.
-_ENOUGH_PAIRS = 4
-#: Relative error of an answer from the pilots or from runs that are too short, at the least.
-_ROUGH = 0.05
 _AT_TRANSITION = "This s is at a transition: move it either way"
 
 
 @dataclass
 class Findings:
-    scouting: Scouting
+    fits: Fits
     rtol: float
-    #: The guides of the phase that is being measured.
+    #: The two guides of the phase that is being measured, one from each fit.
     leader: Fitted | None = None
-    partner: Fitted | None = None
+    second: Fitted | None = None
     timing: Timing | None = None
     stages: list[Stage] = field(default_factory=list)
-    rivals: list[Rival] = field(default_factory=list)
+    #: Stages that a tighter tolerance had called for. They are taken up again if they are needed.
+    set_aside: list[Stage] = field(default_factory=list)
+    others: list[OtherPhase] = field(default_factory=list)
+    #: Why the process has no finite answer, if it has run away.
+    runaway: Runaway | None = None
 
-    def lead_with(self, leader: Fitted, partner: Fitted | None) -> None:
+    @property
+    def settings(self) -> SearchSettings:
+        return self.fits.settings
+
+    def loosen(self) -> None:
+        """Go back to the stage that a looser tolerance needs, and ask for no more runs in it."""
+        stages = self.stages + self.set_aside
+        for stage in stages:
+            begun = 1 + max(stage.records, default=0) // 2
+            stage.planned = min(stage.planned, max(self.settings.first_pairs, begun))
+        for stage in reversed(stages):
+            self.stages = [stage]
+            if self.is_measured:
+                stage.planned = min(stage.planned, len(stage.pairs))
+                break
+        self.set_aside = [stage for stage in stages if stage is not self.stages[0]]
+
+    def lead_with(self, leader: Fitted, second: Fitted | None) -> None:
         """Start measuring another phase. What is known of the others is kept."""
-        known = {id(rival.fitted): rival for rival in self.rivals}
+        known = {id(phase.fitted): phase for phase in self.others}
         if self.leader and (seen := self._measured()):
-            known[id(self.leader)] = Rival(self.leader, seen, trials=1, settled=True)
-        others = [f for f in self.scouting.found if f is not leader and f is not partner]
-        self.rivals = [known.get(id(f)) or Rival(f, sighting_of(f)) for f in others]
-        self.leader, self.partner, self.timing, self.stages = leader, partner, None, []
+            known[id(self.leader)] = OtherPhase(
+                self.leader, seen, self.settings, trials=1, settled=True
+            )
+        others = [f for f in self.fits.found if f is not leader and f is not second]
+        self.others = [
+            known.get(id(f)) or OtherPhase(f, pilots_estimate(f), self.settings) for f in others
+        ]
+        self.leader, self.second, self.timing = leader, second, None
+        self.stages, self.set_aside = [], []
 
     @property
     def best(self) -> Stage | None:
         """The last stage with enough runs for an error bar, or else the one with most."""
         started = [stage for stage in reversed(self.stages) if stage.pairs]
-        return max(started, key=lambda stage: min(len(stage.pairs), _ENOUGH_PAIRS), default=None)
+        return max(
+            started,
+            key=lambda stage: min(len(stage.pairs), self.settings.telling_pairs),
+            default=None,
+        )
 
     @property
     def pressure(self) -> float:
-        """The share of the leading phase's moves that the top value of a site blocks."""
+        """How hard the leading phase presses against a cap."""
         if self.leader is None:
             return 0.0
-        rows, scouting = self.leader.states, self.scouting
-        return pressure_on(scouting.model, rows, np.full(len(rows), 1 / len(rows)), scouting.s)
+        rows, fits = self.leader.states, self.fits
+        return pressure_on(fits.model, rows, np.full(len(rows), 1 / len(rows)), fits.s)
 
     @property
     def evidence(self) -> Evidence | None:
         return self.best.evidence if self.best else None
 
-    def _measured(self) -> Sighting | None:
+    def _measured(self) -> PhaseEstimate | None:
         """Give the answer of the stages, with the errors that hold if every check passes.
 
         A good guide makes the weights so even that their scatter can be all but 0. What remains is
@@ -76,35 +100,35 @@ class Findings:
         if evidence is None or evidence.n_pairs < 2:
             return None
         psi, rate = evidence.psi, evidence.rate
-        unseen = 0.0 if self.scouting.frozen else _UNSEEN_EVENTS / evidence.exposure
-        plain = Sighting("", Measured(psi.value, psi.error), Measured(rate.value, rate.error))
+        unseen = 0.0 if self.fits.frozen else self.settings.unseen_events / evidence.exposure
+        plain = PhaseEstimate("", Measured(psi.value, psi.error), Measured(rate.value, rate.error))
         visits = [
-            abs(rival.seen.rate.value - rate.value) / (psi.value - rival.seen.psi.value)
-            for rival in self.rivals
-            if rival.standing(plain, self.scouting.s, self.rtol) == "behind"
+            abs(phase.seen.rate.value - rate.value) / (psi.value - phase.seen.psi.value)
+            for phase in self.others
+            if phase.standing(plain, self.fits.s, self.rtol) == "behind"
         ]
-        return Sighting(
+        return PhaseEstimate(
             self.leader.origin if self.leader else "the initial state",
-            Measured(psi.value, math.hypot(psi.error, unseen * bool(self.scouting.s))),
+            Measured(psi.value, math.hypot(psi.error, unseen * bool(self.fits.s))),
             Measured(rate.value, math.hypot(rate.error, unseen * max(visits, default=0.0))),
         )
 
-    def _current(self) -> Sighting | None:
+    def _current(self) -> PhaseEstimate | None:
         """Give the best value so far, from the stages or else from the pilots of the fit."""
         if measured := self._measured():
             return measured
-        best = self.leader or next(iter(self.scouting.found), None)
-        return sighting_of(best) if best else None
+        best = self.leader or next(iter(self.fits.found), None)
+        return pilots_estimate(best) if best else None
 
-    def standing(self, rival: Rival) -> Standing:
+    def standing(self, phase: OtherPhase) -> Standing:
         answer = self._current()
         assert answer is not None
-        return rival.standing(answer, self.scouting.s, self.rtol)
+        return phase.standing(answer, self.fits.s, self.rtol)
 
-    def is_other_phase(self, rival: Rival) -> bool:
+    def is_other_phase(self, phase: OtherPhase) -> bool:
         answer = self._current()
         assert answer is not None
-        return (rival.seen.rate - answer.rate).exceeds(self.rtol * abs(answer.rate.value), 3)
+        return (phase.seen.rate - answer.rate).exceeds(self.rtol * abs(answer.rate.value), 3)
 
     @property
     def is_measured(self) -> bool:
@@ -114,51 +138,53 @@ class Findings:
     def _judge_runs(self) -> Verdict:
         stage, evidence, answer = self.best, self.evidence, self._measured()
         if stage is None or evidence is None or self.timing is None:
-            if self.scouting.found:
+            if self.fits.found:
                 return Verdict("only the pilots of the guide had time to run, so it is rough")
             return Verdict("no run had time to finish")
-        if stage.lag_time < 0.9 * LAG_IN_RELAXATION_TIMES * self.timing.relaxation_time:
+        if stage.lag_time < 0.9 * self.settings.lag_in_taus * self.timing.relaxation_time:
             return Verdict(TOO_SHORT, lag=2)
         error = answer.rate.error if answer else math.nan
-        return judge(evidence, self.rtol, self.scouting.frozen, error)
+        return judge(evidence, self.rtol, self.fits.frozen, error, self.settings)
 
-    def _judge_rivals(self, answer: Sighting, measured: bool) -> Verdict:
+    def _judge_others(self, answer: PhaseEstimate, measured: bool) -> Verdict:
         """Hold ψ against the bounds that other starts have set. More clones may raise it."""
-        slow = self.scouting.floor()
+        slow = self.fits.floor()
         floor = slow.psi.value if slow else -math.inf
-        if answer.psi.value + _BELOW_BOUND * answer.psi.error < floor - 1e-9 * abs(floor):
+        if answer.psi.value + self.settings.significant * answer.psi.error < floor - 1e-9 * abs(
+            floor
+        ):
             fault = f"a quieter phase grows faster: staying in one state gives psi {floor:.5g}"
-            return Verdict(fault, clones=BLIND_GROWTH)
-        for rival in self.rivals:
-            standing, other = self.standing(rival), describe(rival.seen, answer)
+            return Verdict(fault, clones=self.settings.blind_growth)
+        for phase in self.others:
+            standing, other = self.standing(phase), describe(phase.seen, answer)
             if standing == "ahead":
-                if not self.is_other_phase(rival):
-                    other = f"a run with another guide (psi {rival.seen.psi.value:.7g})"
-                return Verdict(f"{other} grows faster", clones=BLIND_GROWTH)
+                if not self.is_other_phase(phase):
+                    other = f"a run with another guide (psi {phase.seen.psi.value:.7g})"
+                return Verdict(f"{other} grows faster", clones=self.settings.blind_growth)
             if standing == "tied" and measured:
-                advice = "" if rival.can_try else _AT_TRANSITION
+                advice = "" if phase.can_try else _AT_TRANSITION
                 return Verdict(f"there is a near tie with {other}", hopeless=advice)
         if measured and slow and self._is_tied(slow, answer):
             other = describe(slow, answer)
             return Verdict(f"there is a near tie with {other}", hopeless=_AT_TRANSITION)
         return Verdict()
 
-    def _is_tied(self, floor: Sighting, answer: Sighting) -> bool:
+    def _is_tied(self, floor: PhaseEstimate, answer: PhaseEstimate) -> bool:
         """Whether a slow state is surely close behind. A good fit from it can leave it for good."""
         lead, apart = answer.psi - floor.psi, answer.rate - floor.rate
-        margin = NEAR_TIE * abs(self.scouting.s * apart.value)
-        differs = apart.exceeds(self.rtol * abs(answer.rate.value), _BELOW_BOUND)
-        return differs and lead.value + _BELOW_BOUND * lead.error < margin
+        margin = self.settings.near_tie * abs(self.fits.s * apart.value)
+        differs = apart.exceeds(self.rtol * abs(answer.rate.value), self.settings.significant)
+        return differs and lead.value + self.settings.significant * lead.error < margin
 
-    def _judge_phase(self, answer: Sighting, measured: bool) -> Verdict:
+    def _judge_phase(self, answer: PhaseEstimate, measured: bool) -> Verdict:
         """Look for signs that the runs, however precise, are of the wrong phase."""
-        scouting, timing = self.scouting, self.timing
-        if self.leader and scouting.is_absorbed(self.leader):
+        fits, timing = self.fits, self.timing
+        if self.leader and fits.is_absorbed(self.leader):
             return Verdict(
                 "the process ends in an absorbing state, and the values are those of that state",
                 hopeless="To study the active phase, give the moves into that state the rate 0",
             )
-        if self._measured() and (verdict := self._judge_rivals(answer, measured)).fault:
+        if self._measured() and (verdict := self._judge_others(answer, measured)).fault:
             return verdict
         if timing is None or timing.complete:
             return Verdict()
@@ -171,31 +197,39 @@ class Findings:
     @property
     def verdict(self) -> Verdict:
         """The first fault, those of the phase before those of the runs."""
+        if self.runaway:
+            return Verdict(self.runaway.cause, hopeless=self.runaway.remedy)
         runs, answer = self._judge_runs(), self._current()
         phase = self._judge_phase(answer, not runs.fault) if answer else Verdict()
         return phase if phase.fault else runs
 
     @property
-    def answer(self) -> Sighting | None:
+    def answer(self) -> PhaseEstimate | None:
         """The values to report. After a failed check their errors cover all that was seen."""
+        if self.runaway:
+            return PhaseEstimate(
+                "", Measured(self.runaway.psi, math.nan), Measured(math.nan, math.nan)
+            )
         answer, verdict = self._current(), self.verdict
         if answer is None or not verdict.fault:
             return answer
-        if self.rivals or self.leader:
-            seen = [r.seen for r in self.rivals if self.standing(r) in ("ahead", "tied")]
-            if self.leader and self.scouting.is_absorbed(self.leader):
-                seen = [rival.seen for rival in self.rivals]
+        if self.others or self.leader:
+            seen = [r.seen for r in self.others if self.standing(r) in ("ahead", "tied")]
+            if self.leader and self.fits.is_absorbed(self.leader):
+                seen = [phase.seen for phase in self.others]
         else:
-            seen = [sighting_of(fitted) for fitted in self.scouting.found]
+            seen = [pilots_estimate(fitted) for fitted in self.fits.found]
         seen += self.timing.lingering if self.timing else ()
-        floor = self.scouting.floor()
+        floor = self.fits.floor()
         if floor and (floor.psi.value > answer.psi.value or self._is_tied(floor, answer)):
             seen.append(floor)
-        rough = 0.0 if verdict.imprecise else _ROUGH
+        rough = 0.0 if verdict.imprecise else self.settings.rough
 
         def covering(own: Measured, others: list[Measured]) -> Measured:
             gaps = (abs(other.value - own.value) + other.error for other in others)
             return Measured(own.value, max(own.error, rough * abs(own.value), *gaps))
 
         psi = covering(answer.psi, [each.psi for each in seen])
-        return Sighting(answer.origin, psi, covering(answer.rate, [each.rate for each in seen]))
+        return PhaseEstimate(
+            answer.origin, psi, covering(answer.rate, [each.rate for each in seen])
+        )

@@ -7,21 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ssepld.cloning.problem import MAX_INTERVALS, Problem, Record, Recording
-from ssepld.estimation.arms import Arm
 from ssepld.estimation.evidence import POPULATION_RATIO, RUN_LAGS, Evidence, weigh
+from ssepld.estimation.schemes import Scheme
+from ssepld.estimation.settings import SearchSettings
 
-#: The end transient falls as exp(−lag/τ), and what is left of it is measured.
-LAG_IN_RELAXATION_TIMES = 2.0
 LONGEST_LAG = MAX_INTERVALS // RUN_LAGS // 2 * 2
-#: A stage's first batch, which is enough to show whether it is worth going on with.
-SCOUTING_PAIRS = 8
-#: The smallest population whose partner, a single clone, still gives a useful extrapolation.
+#: The smallest population whose small run, of a single clone, still gives a useful extrapolation.
 FEWEST_CLONES = 4
 
 
-def lag_for(relaxation_time: float, dt: float) -> int:
+def lag_for(relaxation_time: float, dt: float, settings: SearchSettings) -> int:
     """Give the even number of intervals that makes a lag."""
-    intervals = LAG_IN_RELAXATION_TIMES * relaxation_time / dt
+    intervals = settings.lag_in_taus * relaxation_time / dt
     return max(2, 2 * math.ceil(min(intervals, LONGEST_LAG) / 2 - 1e-9))
 
 
@@ -32,13 +29,13 @@ def population(wanted: float) -> int:
     return POPULATION_RATIO * round(wanted / POPULATION_RATIO)
 
 
-def partner_of(n_clones: int) -> int:
+def small_population(n_clones: int) -> int:
     return max(1, n_clones // POPULATION_RATIO)
 
 
 @dataclass
 class Stage:
-    """A large run has an even index, and its small partner the next one."""
+    """Each pair is a large run, with an even index, and a small one with the next."""
 
     n_clones: int
     n_small: int
@@ -47,7 +44,7 @@ class Stage:
     dt: float
     first_run: int
     #: The number of pairs that have been asked for.
-    planned: int = SCOUTING_PAIRS
+    planned: int
     records: dict[int, Record] = field(default_factory=dict)
 
     @property
@@ -73,11 +70,11 @@ class Stage:
     def missing(self) -> list[int]:
         return [index for index in range(2 * self.planned) if index not in self.records]
 
-    def pose(self, arms: Sequence[Arm], index: int) -> Problem:
+    def pose(self, schemes: Sequence[Scheme], index: int) -> Problem:
         recording, run = Recording(lags=(self.lag // 2, self.lag)), self.first_run + index
-        arm = arms[index // 2 % len(arms)]
-        return arm.pose(self.sizes[index % 2], RUN_LAGS * self.lag, self.dt, run, recording)
+        scheme = schemes[index // 2 % len(schemes)]
+        return scheme.pose(self.sizes[index % 2], RUN_LAGS * self.lag, self.dt, run, recording)
 
-    def pair_seconds(self, arms: Sequence[Arm]) -> float:
+    def pair_seconds(self, schemes: Sequence[Scheme]) -> float:
         """Give the rough cost of a pair on one core."""
-        return sum(self.pose(arms, index).seconds for index in range(4)) / 2
+        return sum(self.pose(schemes, index).seconds for index in range(4)) / 2

@@ -6,6 +6,7 @@ machine. However poor the guide is, it cannot change what a run converges to.
 
 from __future__ import annotations
 
+import dataclasses
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,6 +17,7 @@ from ssepld.cloning.workers import Workers
 from ssepld.compiled.blas import one_thread
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
+from ssepld.guides.coexistence import coexisting
 from ssepld.guides.fitted import Fitted
 from ssepld.guides.pilots import Pilots
 from ssepld.guides.settings import FitSettings
@@ -25,7 +27,7 @@ from ssepld.models.steerable import Features, FittedSteering, Start, features_of
 #: Fits that a process keeps: more than a slider has positions.
 _REMEMBERED = 64
 
-_remembered: OrderedDict[Any, list[Fitted]] = OrderedDict()
+_remembered: OrderedDict[Any, tuple[list[Fitted], list[Fitted]]] = OrderedDict()
 
 
 def by_merit(found: Sequence[Fitted]) -> list[Fitted]:
@@ -52,6 +54,8 @@ class Fit:
         self._pilots: list[Pilots] = []
         self._visited: list[Rows] = []
         self._found: list[Fitted] | None = None
+        #: Every start that came to rest, also if its ψ and its mean rate were those of another.
+        self.at_rest: list[Fitted] = []
 
     @property
     def found(self) -> list[Fitted]:
@@ -84,13 +88,13 @@ class Fit:
         identity = (type(self.model), known.name, *known.parameters.items(), known.definition)
         case = (identity, *known.functions.values(), self.s, self.variant, self.seed, self.settings)
         if not leads and case in _remembered:
-            self._found = _remembered[case]
+            self._found, self.at_rest = _remembered[case]
             return self.found
         if features := features_of(self.model, self.variant):
             self._try_starts(features, leads, workers, hurry)
         self._found = self.found
         if not (leads or hurry()):
-            _remembered[case] = self._found
+            _remembered[case] = self._found, self.at_rest
             if len(_remembered) > _REMEMBERED:
                 _remembered.popitem(last=False)
         return self.found
@@ -144,7 +148,9 @@ class Fit:
             self._drop_duplicates()
             ended = [p for p in active if p not in self._pilots or self._is_finished(p, hurry())]
             active = [pilots for pilots in active if pilots not in ended]
-            self._visited += [pilots.freeze().states for pilots in ended if pilots.rounds]
+            frozen = [(pilots, pilots.freeze()) for pilots in ended if pilots.rounds]
+            self._visited += [fitted.states for _, fitted in frozen]
+            self.at_rest += [fitted for pilots, fitted in frozen if self._is_at_rest(pilots)]
 
     def _go_round(self, pilots: Pilots, workers: Workers) -> None:
         try:
@@ -157,10 +163,12 @@ class Fit:
         if len(pilots.rounds) >= self.settings.lengthen_after and pilots.is_moving:
             pilots.stretch = min(2 * pilots.stretch, self.settings.most_lengthening)
 
+    def _is_at_rest(self, pilots: Pilots) -> bool:
+        return len(pilots.rounds) >= 2 * self.settings.averaged and not pilots.is_moving
+
     def _drop_duplicates(self) -> None:
         """Of starts that have come to rest in one phase, keep that with the most even weights."""
-        enough = 2 * self.settings.averaged
-        resting = [p for p in self._pilots if len(p.rounds) >= enough and not p.is_moving]
+        resting = filter(self._is_at_rest, self._pilots)
         kept: list[Fitted] = []
         for fitted, pilots in sorted(
             ((p.freeze(), p) for p in resting), key=lambda x: x[0].unevenness
@@ -186,4 +194,9 @@ def automatic_guide(
 ) -> Fitted | None:
     """Give the best guide for a model and a bias, which is the same for every seed."""
     with Workers(threads, tick) as workers:
-        return next(iter(Fit(model, s).run(workers)), None)
+        found = (fit := Fit(model, s)).run(workers)
+    if not found:
+        return None
+    best = found[0]
+    steering = dataclasses.replace(best.steering, coexisting=coexisting(model, best, fit.at_rest))
+    return dataclasses.replace(best, steering=steering)

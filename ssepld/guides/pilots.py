@@ -111,7 +111,7 @@ class Pilots:
     def _clone(self, workers: Workers) -> tuple[float, float]:
         """Run for one round, and take samples. Gives the growth rate and the mean rate."""
         settings, wanted = self.settings, self.stretch * self._wanted_dt()
-        dt = min(wanted, self._even_dt)
+        dt = self.model.description.whole_steps(min(wanted, self._even_dt))
         between = min(math.ceil(wanted / dt), settings.most_intervals // settings.snapshots)
         t_obs = settings.snapshots * between * dt
         guide = self._steering(self.theta).guide(typical_states=self.states)
@@ -294,6 +294,7 @@ class Pilots:
         bearable = self.settings.interval_seconds / max(cost, 1e-280)
         dt = max(dt, min(self._family.shortest_interval * tau, bearable))
         dt = min(dt, _times(self._family.longest_interval, tau), self._even_dt)
+        dt = self.model.description.whole_steps(dt)
         gain = math.sqrt(noise / max(self.jump_rate, 1e-200))
         measures = dt, self.busiest, unevenness, noise, gain, *answers
         return Fitted(

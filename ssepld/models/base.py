@@ -33,6 +33,21 @@ T = TypeVar("T")
 _MEMORY, _REMEMBERED = "_remembered", 512
 
 
+class Runaway(InputError):
+    """The process leaves all bounds, so there is no finite answer to give.
+
+    It ends a run. `estimate` reports it for that bias, with ``psi``: infinity if that is the
+    reason, and otherwise NaN.
+    """
+
+    def __init__(self, cause: str, remedy: str = "", psi: float = math.nan) -> None:
+        super().__init__(cause, remedy, psi)
+        self.cause, self.remedy, self.psi = cause, remedy, psi
+
+    def __str__(self) -> str:
+        return " ".join(f"{part}." for part in (self.cause, self.remedy) if part)
+
+
 class Dynamics(ABC):
     """A way to evolve clones at one bias, with the weights that make it exact."""
 

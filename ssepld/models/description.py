@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -25,10 +26,16 @@ class Geometry:
     """What the entries of a configuration are."""
 
     #: Sites on a ``"ring"``, an open ``"line"``, a square ``"grid"`` or any other ``"network"``;
-    #: ``"states"``, of which the current one holds 1; or real ``"coordinates"``.
-    kind: Literal["ring", "line", "grid", "network", "states", "coordinates"] = "coordinates"
+    #: ``"states"``, of which the current one holds 1; ``"counts"``; or real ``"coordinates"``.
+    kind: Literal["ring", "line", "grid", "network", "states", "counts", "coordinates"] = (
+        "coordinates"
+    )
     #: Sites in each row of a grid.
     width: int = 0
+    #: A name for each entry, such as its species, if they have any.
+    labels: tuple[str, ...] = ()
+    #: The period of each coordinate, or 0 for one that has none. Empty if none has one.
+    periods: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,3 +79,11 @@ class Description:
     increment_name: str = "increment"
     #: Slow observables that every run records, for its diagnosis.
     slow_observables: tuple[str, ...] = ()
+    #: Time passes in steps of this length, or continuously if it is 0.
+    time_step: float = 0.0
+
+    def whole_steps(self, interval: float) -> float:
+        """Round an interval down to one that the model can make, which is at least one step."""
+        if not self.time_step or math.isinf(interval):
+            return interval
+        return self.time_step * max(1, math.floor(interval / self.time_step * (1 + 1e-9)))

@@ -174,6 +174,18 @@ def features_of(model: Model, variant: int = 0) -> Features | None:
     return model.features(variant) if isinstance(model, Steerable) else None
 
 
+class CoexistingPhase(NamedTuple):
+    """A phase that the fit has seen, apart from the one that its guide favours."""
+
+    #: The observable that tells them apart, or '' for the mean over a configuration.
+    observable: str
+    #: Its means in the guide's phase and in this one.
+    own: float
+    other: float
+    #: The least by which its ψ is lower.
+    behind: float
+
+
 @dataclass(frozen=True, eq=False)
 class FittedSteering(Steering):
     """Steering by a weighted sum of a model's own features."""
@@ -185,6 +197,7 @@ class FittedSteering(Steering):
     #: Steered jumps per unit time.
     jump_rate: float
     relaxation_time: float
+    coexisting: tuple[CoexistingPhase, ...] = ()
 
     @property
     def setup_seconds(self) -> float:  # type: ignore[override]
@@ -200,7 +213,8 @@ class FittedSteering(Steering):
 
     def packed(self) -> dict[str, Any]:
         times = {"pace": self.jump_rate, "relaxation_time": self.relaxation_time}
-        return {"variant": self.variant, **times, "theta": self.theta.tolist()}
+        phases = {"coexisting": self.coexisting} if self.coexisting else {}
+        return {"variant": self.variant, **times, "theta": self.theta.tolist(), **phases}
 
     @classmethod
     def unpacked(cls, model: Model, kept: Mapping[str, Any]) -> FittedSteering:
@@ -212,4 +226,6 @@ class FittedSteering(Steering):
                 "The checkpoint's guide does not fit this model. The file is untouched: choose "
                 "another path to start anew."
             )
-        return cls(features, variant, theta, float(kept["pace"]), float(kept["relaxation_time"]))
+        times = float(kept["pace"]), float(kept["relaxation_time"])
+        phases = tuple(map(CoexistingPhase._make, kept.get("coexisting", ())))
+        return cls(features, variant, theta, *times, phases)

@@ -9,8 +9,8 @@ from model_support import tilted_generator
 
 import ssepld
 from ssepld.errors import ConvergenceWarning, SsepldWarning
-from ssepld.estimation import findings, scouting
-from ssepld.estimation.evidence import Measured, Sighting
+from ssepld.estimation import findings, fits
+from ssepld.estimation.evidence import Measured, PhaseEstimate
 
 
 def assert_found(model, s, psi=None, rate=None):
@@ -93,14 +93,14 @@ def test_a_phase_that_the_fit_ranked_too_low_takes_the_lead(monkeypatch):
     def misjudged(found):
         return sorted(found, key=lambda each: each.psi)
 
-    monkeypatch.setattr(scouting, "by_merit", misjudged)
+    monkeypatch.setattr(fits, "by_merit", misjudged)
     assert_found(two_groups(1e-9, 0.5), 0.2)
 
 
 @pytest.mark.slow
 def test_a_value_below_a_bound_is_not_certified(monkeypatch):
-    bound = Sighting("a slow state", Measured(-0.1, 0.0), Measured(0.0, 0.0))
-    monkeypatch.setattr(scouting.Scouting, "floor", lambda self: bound)
+    bound = PhaseEstimate("a slow state", Measured(-0.1, 0.0), Measured(0.0, 0.0))
+    monkeypatch.setattr(fits.Fits, "floor", lambda self: bound)
     chain = ssepld.MarkovChain([[0, 5], [5, 0]])
     with pytest.warns(ConvergenceWarning, match="a quieter phase grows faster") as caught:
         best = ssepld.estimate(chain, s=0.2, rtol=0.02, max_time=5, seed=1)
@@ -112,9 +112,9 @@ def test_a_value_below_a_bound_is_not_certified(monkeypatch):
 def test_a_guide_that_forbids_moves_is_contradicted_by_the_other(monkeypatch):
     lead_with = findings.Findings.lead_with
 
-    def spoil(self, leader, partner):
-        steering = dataclasses.replace(partner.steering, theta=np.array([0.0, 0.0, -60.0]))
-        lead_with(self, leader, dataclasses.replace(partner, steering=steering, states=states))
+    def spoil(self, leader, second):
+        steering = dataclasses.replace(second.steering, theta=np.array([0.0, 0.0, -60.0]))
+        lead_with(self, leader, dataclasses.replace(second, steering=steering, states=states))
 
     states = np.zeros((1, 1), np.uint64)
     monkeypatch.setattr(findings.Findings, "lead_with", spoil)

@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 import pytest
 
-from ssepld.estimation.evidence import Evidence, Measured, Reading, Sighting, weigh
-from ssepld.estimation.rivals import Rival
-from ssepld.estimation.verdict import FEWEST_PAIRS, judge
+from ssepld.estimation.evidence import Evidence, Measured, PhaseEstimate, Reading, weigh
+from ssepld.estimation.phases import OtherPhase
+from ssepld.estimation.settings import SearchSettings
+from ssepld.estimation.verdict import judge
 
 
 def made_up(n, psi=-1.0, rate=5.0):
@@ -42,24 +43,26 @@ CLEAR = Measured(0.004, 0.0005)
     [
         ("all", {}, None),
         ("all", {"merging": 0.5}, "clones"),
-        ("all", {"skewness": 4, "windfall": 50}, "clones"),
-        ("all", {"skewness": 4, "windfall": 1}, None),
+        ("all", {"skewness": 4, "largest_excess": 50}, "clones"),
+        ("all", {"skewness": 4, "largest_excess": 1}, None),
         ("all", {"n_pairs": 8}, "runs"),
         ("rate", {"bias": CLEAR}, "clones"),
         ("rate", {"lag_bias": CLEAR}, "lag"),
         ("rate", {"drift": Measured(-0.004, 0.0005)}, "lag"),
-        ("rate", {"discord": CLEAR}, "clones"),
+        ("rate", {"between_guides": CLEAR}, "clones"),
         ("rate", {"mean": Measured(1, 0.006)}, "runs"),
         ("psi", {"drift": CLEAR}, "lag"),
-        ("psi", {"discord": CLEAR}, "clones"),
+        ("psi", {"between_guides": CLEAR}, "clones"),
     ],
 )
 def test_each_fault_grows_the_right_thing(part, change, grows):
     sound = Reading(Measured(1, 0.001), *[Measured(0, 0.0005)] * 4)
-    evidence = Evidence(FEWEST_PAIRS, sound, sound, 0.001, 0.0, 0.0, 1e6)
+    evidence = Evidence(SearchSettings().fewest_pairs, sound, sound, 0.001, 0.0, 0.0, 1e6)
     change = change if part == "all" else {part: dataclasses.replace(sound, **change)}
     evidence = dataclasses.replace(evidence, **change)
-    verdict = judge(evidence, rtol=0.01, frozen=False, rate_error=evidence.rate.error)
+    verdict = judge(
+        evidence, rtol=0.01, frozen=False, rate_error=evidence.rate.error, settings=SearchSettings()
+    )
     assert bool(verdict.fault) == bool(grows)
     assert [n for n in ("clones", "lag", "runs") if getattr(verdict, n) > 1] == [grows] * bool(
         grows
@@ -79,7 +82,12 @@ def test_each_fault_grows_the_right_thing(part, change, grows):
         (-1.5, 2.0, 0, "behind"),
     ],
 )
-def test_where_a_rival_stands(psi, rate, trials, standing):
-    answer = Sighting("", Measured(-1.0, 0.001), Measured(10.0, 0.01))
-    rival = Rival(None, Sighting("", Measured(psi, 0.001), Measured(rate, 0.01)), trials)
-    assert rival.standing(answer, s=0.1, rtol=0.01) == standing
+def test_where_another_phase_stands(psi, rate, trials, standing):
+    answer = PhaseEstimate("", Measured(-1.0, 0.001), Measured(10.0, 0.01))
+    phase = OtherPhase(
+        None,
+        PhaseEstimate("", Measured(psi, 0.001), Measured(rate, 0.01)),
+        SearchSettings(),
+        trials,
+    )
+    assert phase.standing(answer, s=0.1, rtol=0.01) == standing

@@ -1,4 +1,4 @@
-"""An arm is one way to run the search's problems: a guide, and states from which to start."""
+"""A scheme is one way to run the search's problems: a guide, and states from which to start."""
 
 from __future__ import annotations
 
@@ -8,13 +8,9 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from ssepld.cloning.problem import STEERED, Problem, Record, Recording
+from ssepld.estimation.settings import SearchSettings
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide, Model, Rows
-
-#: A guide is gentle if ln h gains less than this variance in a relaxation time, and changes by less
-#: than this in a typical jump. Selection alone then needs a few more clones, so each must be this
-#: many times cheaper.
-_GENTLE_VARIANCE, _GENTLE_GAIN = 1.0, 0.2
 
 
 class Runner(Protocol):
@@ -38,24 +34,36 @@ RunAll = Callable[[Sequence[Problem]], list[Record]]
 
 
 @dataclasses.dataclass(frozen=True)
-class Arm:
+class Scheme:
     """A problem that aims at the long-time limit, and still lacks its sizes."""
 
     template: Problem
 
     @classmethod
-    def steered(cls, model: Model, s: float, seed: int, fitted: Fitted) -> Arm:
+    def steered(cls, model: Model, s: float, seed: int, fitted: Fitted) -> Scheme:
         problem = Problem(model, s, 1, 1.0, fitted.dt, "eq", STEERED, seed, 0, fitted.guide)
         return cls(dataclasses.replace(problem, stationary=True))
 
     @classmethod
-    def cheapest(cls, model: Model, s: float, seed: int, fitted: Fitted, worthwhile: float) -> Arm:
+    def cheapest(
+        cls,
+        model: Model,
+        s: float,
+        seed: int,
+        fitted: Fitted,
+        worthwhile: float,
+        settings: SearchSettings,
+    ) -> Scheme:
         """Steer, unless the guide is so gentle that selection can do its work at far less cost."""
         steered, variance = (
             cls.steered(model, s, seed, fitted),
             fitted.noise * fitted.steering.relaxation_time,
         )
-        if math.isinf(worthwhile) or variance > _GENTLE_VARIANCE or fitted.gain > _GENTLE_GAIN:
+        if (
+            math.isinf(worthwhile)
+            or variance > settings.gentle_variance
+            or fitted.gain > settings.gentle_gain
+        ):
             return steered
         plain = cls.unsteered(model, s, seed, fitted.guide).template
         selected = cls(dataclasses.replace(plain, dt=fitted.dt))
@@ -63,7 +71,7 @@ class Arm:
         return selected if saving > worthwhile else steered
 
     @classmethod
-    def unsteered(cls, model: Model, s: float, seed: int, guide: Guide | None) -> Arm:
+    def unsteered(cls, model: Model, s: float, seed: int, guide: Guide | None) -> Scheme:
         dt, dynamics = model.default_dt(s), model.dynamics_names[0]
         return cls(Problem(model, s, 1, 1.0, dt, "eq", dynamics, seed, 0, guide, stationary=True))
 
@@ -72,10 +80,10 @@ class Arm:
         """An interval that suits it."""
         return self.template.dt
 
-    def starting_from(self, states: Rows | None) -> Arm:
+    def starting_from(self, states: Rows | None) -> Scheme:
         assert self.template.guide is not None
         guide = dataclasses.replace(self.template.guide, typical_states=states)
-        return Arm(dataclasses.replace(self.template, guide=guide))
+        return Scheme(dataclasses.replace(self.template, guide=guide))
 
     def pose(
         self, n_clones: int, intervals: int, dt: float, run: int, recording: Recording

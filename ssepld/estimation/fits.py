@@ -11,7 +11,8 @@ import numpy as np
 
 from ssepld.cloning.workers import Workers
 from ssepld.estimation.bounds import sitting_still
-from ssepld.estimation.evidence import Measured, Sighting
+from ssepld.estimation.evidence import Measured, PhaseEstimate
+from ssepld.estimation.settings import SearchSettings
 from ssepld.guides.fit import Fit, by_merit
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Model, Rows
@@ -19,19 +20,18 @@ from ssepld.models.functions.on_rows import probe_states
 from ssepld.models.jumping import Jumping
 from ssepld.models.steerable import FeatureSettings, features_of
 
-#: The first fit's best phases, which the second fit also starts from.
-_LEADS = 2
 #: States of a fit that stand for its phase: about one snapshot of its pilots.
 _LATEST = 64
 
 
 @dataclass
-class Scouting:
+class Fits:
     """The guides for one model and bias. All are kept, for each is also a phase to rule out."""
 
     model: Model
     s: float
     seed: int
+    settings: SearchSettings
     #: Empty until both fits have ended.
     fitted: list[Fitted] = field(default_factory=list)
     _fits: list[Fit] = field(default_factory=list)
@@ -45,21 +45,24 @@ class Scouting:
         """The guides so far, the best first. It can be read while a fit is under way."""
         return by_merit(self.fitted or [each for fit in self._fits for each in fit.found])
 
+    def _fit(self, variant: int, seed: int) -> Fit:
+        return Fit(self.model, self.s, variant, seed, self.settings.fit)
+
     def run(self, workers: Workers, hurry: Callable[[float], bool]) -> None:
         """Fit twice. ``hurry`` is told the share of the fits' time that may have passed."""
-        self._fits = [first := Fit(self.model, self.s)]
-        leads = first.run(workers, lambda: hurry(0.5))[:_LEADS]
-        self._fits.append(second := Fit(self.model, self.s, 1, self.seed))
+        self._fits = [first := self._fit(0, 0)]
+        leads = first.run(workers, lambda: hurry(0.5))[: self.settings.shared_phases]
+        self._fits.append(second := self._fit(1, self.seed))
         second.run(workers, lambda: hurry(1.0), leads)
         self.fitted = self.found
 
-    def partner(self, leader: Fitted, workers: Workers) -> Fitted:
+    def second_guide(self, leader: Fitted, workers: Workers) -> Fitted:
         """Give the other fit's guide for the same phase, and fit it now if it missed that phase."""
         variant = 1 - leader.steering.variant
         others = [each for each in self.found if each.steering.variant == variant]
         alike = [each for each in others if leader.resembles(each)]
         if not alike:
-            alike = Fit(self.model, self.s, variant, self.seed).follow(leader, workers)[:1]
+            alike = self._fit(variant, self.seed).follow(leader, workers)[:1]
             self.fitted += alike
         return (alike or others)[0]
 
@@ -70,7 +73,7 @@ class Scouting:
         return features.settings(self.s) if features else FeatureSettings()
 
     def _keys(self) -> list[int]:
-        return [Fit(self.model, self.s).key, Fit(self.model, self.s, 1, self.seed).key]
+        return [self._fit(0, 0).key, self._fit(1, self.seed).key]
 
     def extremes(self) -> list[tuple[str, Rows]]:
         """Give states that runs must be seen to forget."""
@@ -85,12 +88,12 @@ class Scouting:
         )
         return np.concatenate([model.slow_states(self.s), *met])
 
-    def floor(self) -> Sighting | None:
+    def floor(self) -> PhaseEstimate | None:
         """Give the best trajectory that never jumps. ψ cannot be below its growth rate."""
         if not isinstance(self.model, Jumping):
             return None
         psi, rate = sitting_still(self.model, self.s, self._slow_states(self.model))
-        return Sighting("a slow state", Measured(psi, 0.0), Measured(rate, 0.0))
+        return PhaseEstimate("a slow state", Measured(psi, 0.0), Measured(rate, 0.0))
 
     def _is_stuck(self, rows: Rows) -> Any:
         if not isinstance(self.model, Jumping):

@@ -1,0 +1,57 @@
+"""Notice that the fit has seen two phases which grow equally fast.
+
+A guide holds the clones in one phase. If another has the same ψ, as the two densities of an open
+exclusion process can, then ψ is still right, but every other average belongs to one phase alone.
+Such phases may share their mean rate too, so they are told apart by an order parameter.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ssepld.errors import InputError
+from ssepld.guides.fitted import Fitted
+from ssepld.models.base import Floats, Model, Rows
+from ssepld.models.steerable import CoexistingPhase
+
+#: Two phases are distinct if all but this share of their pilots lie on two sides of a gap.
+_TAIL = 0.02
+#: States of each phase that are measured: enough for that share to be several of them.
+_MEASURED = 256
+#: The pilots of an unfinished guide may give a ψ that is too low by this share.
+_UNFINISHED = 0.01
+#: Answers whose noise is above this share of ψ are too rough to call a tie.
+_ROUGHEST = 0.1
+
+
+def _order_parameters(model: Model, states: Rows) -> Iterator[tuple[str, Floats]]:
+    """Give the model's slow observables, then the mean over the entries of a configuration."""
+    rows = states[:: 1 + len(states) // _MEASURED]
+    with contextlib.suppress(InputError):  # they may fail in states that no run comes near
+        for name in model.description.slow_observables:
+            yield name, model.observable(name).measure(rows)
+        yield "", model.configurations(rows).mean(axis=1)
+
+
+def coexisting(model: Model, best: Fitted, others: Sequence[Fitted]) -> tuple[CoexistingPhase, ...]:
+    """Give each phase whose pilots never met those of the ``best``, and how far it lies behind."""
+    own, found = list(_order_parameters(model, best.states)), []
+    for other in others:
+        noise = best.settings.same_errors * math.hypot(best.psi_error, other.psi_error)
+        if noise > _ROUGHEST * abs(best.psi):
+            continue
+        for (name, ours), (_, theirs) in zip(
+            own, _order_parameters(model, other.states), strict=False
+        ):
+            ends = np.array([np.quantile(x, [_TAIL, 1 - _TAIL]) for x in (ours, theirs)])
+            if ends[:, 0].max() - ends[:, 1].min() > 1e-9 * np.abs(ends).max():
+                behind = max(0.0, best.psi - other.psi - noise - _UNFINISHED * abs(best.psi))
+                found.append(
+                    CoexistingPhase(name, float(ours.mean()), float(theirs.mean()), behind)
+                )
+                break
+    return tuple(sorted(found, key=lambda phase: phase.behind))
