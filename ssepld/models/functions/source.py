@@ -131,6 +131,11 @@ class Source:
     fingerprint: str
     identity: Identity
 
+    @property
+    def constant_types(self) -> str:
+        """What `identity` leaves out, although compiled code depends on it."""
+        return self.fingerprint
+
     def map_functions(self, wrap: Callable[[FunctionType], Any]) -> Any:
         """Apply ``wrap`` to each helper of the function, and give the function that calls those."""
 
