@@ -15,7 +15,6 @@ from ssepld import checks
 from ssepld.cloning.checkpoint import stored_seed
 from ssepld.entry.execute import Executor
 from ssepld.entry.guides import GuideRequest
-from ssepld.entry.progress import Progress
 from ssepld.errors import ConvergenceWarning, InputError, Interrupted, SsepldError, SsepldWarning
 from ssepld.estimation import advice, settings
 from ssepld.estimation.checkpoint import SearchCheckpoint
@@ -27,6 +26,7 @@ from ssepld.models.base import Model, read_bias, require_model
 from ssepld.models.capped import warn_of_pressure
 from ssepld.models.steerable import features_of
 from ssepld.names import LONG_NAMES
+from ssepld.progress import Progress
 from ssepld.results.files import writable_path
 from ssepld.results.points import join
 from ssepld.results.schema import label, provenance, with_model

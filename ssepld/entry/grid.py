@@ -18,13 +18,13 @@ from ssepld.cloning.matching import describe_model, first_difference
 from ssepld.cloning.problem import MAX_INTERVALS, STEERED, Problem, Record, count_intervals
 from ssepld.entry.dataset import describe_thinning, point_dataset, warn_of_collapse
 from ssepld.entry.phases import warn_of_phases
-from ssepld.entry.progress import Progress
 from ssepld.entry.recording import RecordingRequest
 from ssepld.entry.request import Grid, Request
 from ssepld.errors import InputError, Interrupted, SsepldError
 from ssepld.models.base import Model
 from ssepld.models.capped import warn_of_pressure
 from ssepld.models.functions.on_rows import probe_states
+from ssepld.progress import Progress
 from ssepld.results.points import join
 from ssepld.results.schema import label
 

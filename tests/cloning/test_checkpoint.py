@@ -23,11 +23,12 @@ from resume_support import (
 )
 
 import ssepld
+from ssepld import progress
 from ssepld.cloning import batch, checkpoint_file, checkpoint_state
 from ssepld.cloning.checkpoint import Checkpoint, describe
 from ssepld.cloning.loop import Cloning
 from ssepld.cloning.problem import Problem, Recording
-from ssepld.entry import progress, recording
+from ssepld.entry import recording
 from ssepld.errors import FileError, InputError, SsepldWarning
 
 MODEL = ssepld.SSEP(L=12)

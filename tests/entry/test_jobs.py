@@ -10,9 +10,9 @@ import types
 import pytest
 
 import ssepld
+from ssepld import progress
 from ssepld.cli import main
 from ssepld.cloning import limits
-from ssepld.entry import progress
 from ssepld.entry.execute import Executor
 from ssepld.errors import FileError, InputError, Interrupted
 from ssepld.parallel import launch, world

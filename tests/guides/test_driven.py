@@ -67,7 +67,7 @@ def test_it_resumes_from_a_checkpoint(tmp_path, monkeypatch):
         if fraction > 0.4:
             raise Stop
 
-    monkeypatch.setattr("ssepld.entry.progress._REFRESH_SECONDS", 0, raising=False)
+    monkeypatch.setattr("ssepld.progress._REFRESH_SECONDS", 0, raising=False)
     model, s = CASES["lattice"]
     call = {"t_obs": 3000, "threads": 1}
     with pytest.raises(Stop):

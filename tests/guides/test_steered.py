@@ -16,8 +16,8 @@ from scipy.linalg import expm
 from support import assert_agrees, p_value, reference
 
 import ssepld
-from ssepld import analysis, theory
-from ssepld.entry import guides, progress
+from ssepld import analysis, progress, theory
+from ssepld.entry import guides
 
 MODELS = {
     "ring": (ssepld.SSEP(10, 4), 0.3),
