@@ -8,6 +8,8 @@ its content, so a file that is damaged or misplaced is simply compiled again.
 
 Files go to ``NUMBA_CACHE_DIR`` if that is set. Otherwise they go beside the source, or failing
 that to the user's cache folder.
+
+Storing and loading need Numba's private methods. If those have changed, kernels are just compiled.
 """
 
 from __future__ import annotations
@@ -26,8 +28,6 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
-from numba.misc.appdirs import AppDirs
 
 from ssepld.compiled import sources
 from ssepld.errors import SsepldWarning
@@ -39,6 +39,8 @@ _first_failure = threading.Lock()  # taken once and for good, by whoever gives t
 
 
 def _folders(source: Path) -> list[Path]:
+    from numba.misc.appdirs import AppDirs
+
     config: Any = numba.config
     own = f"ssepld-{hashlib.sha256(bytes(source.parent)).hexdigest()[:16]}"
     if config.CACHE_DIR:
@@ -61,10 +63,27 @@ def _write(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-class KernelCache(caching.NullCache):
-    """The compiled variants of one function, for its Numba dispatcher."""
+def _warn_once(cause: str, remedy: str) -> None:
+    if _first_failure.acquire(blocking=False):
+        warnings.warn(
+            f"Compiled code cannot be {cause}. The run goes on, but each new process will compile "
+            f"again. {remedy}",
+            SsepldWarning,
+            stacklevel=3,
+        )
 
-    def __init__(self, function: FunctionType) -> None:
+
+def keep_on_disk(dispatcher: Any, function: FunctionType) -> None:
+    """Give a Numba dispatcher this cache, if it has one of its own to replace."""
+    if hasattr(dispatcher, "_cache"):  # it has none under NUMBA_DISABLE_JIT
+        dispatcher._cache = KernelCache(function, dispatcher._cache)
+
+
+class KernelCache:
+    """The compiled variants of one function. Whatever else Numba asks goes to its empty cache."""
+
+    def __init__(self, function: FunctionType, empty: Any) -> None:
+        self._empty = empty
         self._source = Path(function.__code__.co_filename)
         self._kernel = f"{self._source.stem}.{function.__name__}"
         try:
@@ -77,7 +96,30 @@ class KernelCache(caching.NullCache):
         variant = repr((str(signature), codegen.magic_tuple(), _TOOLS, settings))
         return f"{self._prefix}{hashlib.sha256(variant.encode()).hexdigest()[:24]}.kernel"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._empty, name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return self._load(*arguments, **options)
+        except Exception as error:
+            self._give_up(error)
+            return None
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        try:
+            self._save(*arguments, **options)
+        except Exception as error:
+            self._give_up(error)
+
+    def _give_up(self, error: Exception) -> None:
+        if isinstance(error, Warning):  # the user has asked for warnings to be errors
+            raise error
+        _warn_once(f"kept with Numba {numba.__version__} ({error!r})", "Upgrade ssepld.")
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        from numba.core import compiler
+
         target_context.refresh()
         name = self._name(sig, target_context.codegen())
         for folder in _folders(self._source):
@@ -89,7 +131,9 @@ class KernelCache(caching.NullCache):
                     )
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
+    def _save(self, sig: Any, cres: Any) -> None:
+        from numba.core import serialize
+
         try:
             if not self._prefix or sources.changed_under_us(self._source):
                 return
@@ -106,13 +150,9 @@ class KernelCache(caching.NullCache):
             else:
                 self._remove_outdated(folder)
                 return
-        if _first_failure.acquire(blocking=False):
-            warnings.warn(
-                f"Compiled code cannot be stored in {cause}. The run goes on, but each new process "
-                "will compile again. Set NUMBA_CACHE_DIR to a writable folder with free space.",
-                SsepldWarning,
-                stacklevel=2,
-            )
+        _warn_once(
+            f"stored in {cause}", "Set NUMBA_CACHE_DIR to a writable folder with free space."
+        )
 
     def _remove_outdated(self, folder: Path) -> None:
         with contextlib.suppress(OSError):

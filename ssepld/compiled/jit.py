@@ -11,7 +11,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from ssepld.compiled.cache import KernelCache
+from ssepld.compiled.cache import keep_on_disk
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,8 +29,7 @@ def kernel(function: Any = None, **options: Any) -> Any:
     if function is None:
         return functools.partial(kernel, **options)
     compiled: Any = numba.njit(nogil=True, **options)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled._cache = KernelCache(function)
+    keep_on_disk(compiled, function)
     return compiled
 
 

@@ -4,14 +4,18 @@ import ast
 import os
 import shutil
 import subprocess
+import threading
 import warnings
 from pathlib import Path
 
+import numba
 import pytest
 from resume_support import python
 
 import ssepld
-from ssepld.compiled import sources
+from ssepld.compiled import cache, sources
+from ssepld.compiled.jit import kernel
+from ssepld.errors import SsepldWarning
 
 PACKAGE = Path(ssepld.__file__).parent
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -118,6 +122,21 @@ def test_a_run_goes_on_without_a_cache(tmp_path, fault):
     assert values == [repr(psi(WEAK))]
     assert errors.count("Set NUMBA_CACHE_DIR") == 1
     assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["file"]
+
+
+@pytest.mark.parametrize("method", ["_rebuild", "_reduce"])
+def test_a_kernel_is_compiled_when_numbas_private_methods_have_gone(tmp_path, monkeypatch, method):
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_first_failure", threading.Lock())
+    if method == "_rebuild":
+        kernel(double)(1)
+        assert len(list(tmp_path.rglob("*.kernel"))) == 1
+    monkeypatch.delattr(numba.core.compiler.CompileResult, method)
+    with pytest.warns(SsepldWarning, match=f"cannot be kept with Numba.*{method}"):
+        assert kernel(double)(4) == 8
 
 
 def test_the_stamp_follows_every_import():
