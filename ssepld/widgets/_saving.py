@@ -20,7 +20,7 @@ from ssepld.widgets._controls import button, row
 from ssepld.widgets._live import explain, note
 
 _PICTURES = (".png", ".svg", ".pdf")
-_OTHER_KINDS = (".jpg", ".jpeg", ".gif", ".eps", ".ps", ".tif", ".tiff", ".webp", ".html", ".csv")
+_OTHER_KINDS = (".jpg", ".jpeg", ".gif", ".eps", ".ps", ".tif", ".tiff", ".webp", ".html")
 _COPY = (
     '<button class="jupyter-button" style="width:64px" '
     'onclick="navigator.clipboard.writeText(this.previousSibling.textContent)">Copy</button>'
@@ -32,7 +32,7 @@ def save_by_ending(result: xr.Dataset, shown: Sequence[Any], path: str | os.Path
     if ending in _OTHER_KINDS:
         raise InputError(
             f"path={str(path)!r} asks for a format that cannot be written. End it in .nc for the "
-            "data, or in .png, .svg or .pdf for the picture."
+            "data, in .csv for a table, or in .png, .svg or .pdf for the picture."
         )
     if ending not in _PICTURES:
         save(result, path)
@@ -47,7 +47,7 @@ class Saving(w.VBox):
         self._write = write
         self._warned: Path | None = None
         self._code, self.report = w.HTML(), w.HTML()
-        hint = "End in .nc for the data, or in .png, .svg or .pdf for the picture"
+        hint = "End in .nc or .csv for the data, or in .png, .svg or .pdf for the picture"
         self.file = w.Text("explorer.nc", layout={"width": "220px"}, tooltip=hint)
         super().__init__([self._code, row(self.file, button("Save", self._clicked), self.report)])
 
