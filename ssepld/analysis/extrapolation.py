@@ -14,9 +14,10 @@ from scipy import special
 
 from ssepld import checks
 from ssepld.analysis.curves import as_means, error_of
-from ssepld.analysis.frame import finish, parameters, require_dataset, warn
+from ssepld.analysis.frame import finish, making_room, parameters, require_dataset, warn
 from ssepld.errors import InputError
 from ssepld.models.base import Floats
+from ssepld.results.description import usual_name
 from ssepld.results.tidying import require_one_curve
 
 _SMALLEST_P_VALUE = 0.01
@@ -69,7 +70,8 @@ def extrapolate(
     >>> round(float(extrapolate(grid).limit), 2)
     0.22
     """
-    means = as_means(result := require_dataset(result))
+    result = making_room(require_dataset(result), {"mean", "limit", *_NAMES})
+    means = as_means(result)
     varied = [dim for dim in ("n_clones", "t_obs") if means.sizes.get(dim, 0) > 1]
     if not varied:
         raise InputError("result varies neither n_clones nor t_obs. Give ssepld.sweep a list.")
@@ -78,7 +80,7 @@ def extrapolate(
     over = varied[0] if over is None else checks.choice("over", over, varied)
     require_one_curve(means, over, "s")
     known = [str(name) for name in means.data_vars if over in means[name].dims]
-    quantity = ("k" if "k" in means else "mean_rate") if quantity is None else quantity
+    quantity = usual_name(means, "mean_rate") if quantity is None else quantity
     quantity = checks.choice("quantity", quantity, [n for n in known if not n.endswith("_err")])
     x = means[over].values.astype(float)
     used = x >= (0 if start is None else checks.positive("start", start))

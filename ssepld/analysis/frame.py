@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ import xarray as xr
 from ssepld import checks
 from ssepld.analysis.point import Point
 from ssepld.errors import ConvergenceWarning, InputError
-from ssepld.models.description import Scaling, diffusive
+from ssepld.models.description import Scaling
 from ssepld.names import RECORD_DIMS
+from ssepld.results.description import described
 from ssepld.results.points import map_points, parameter_dims
 from ssepld.results.schema import label, provenance, with_scaled
 from ssepld.results.tidying import separate_runs, tidy
@@ -60,10 +61,10 @@ def each_point(
 ) -> xr.Dataset:
     """Analyse every point of a result. A point with no finished run is left as NaN."""
     result = require_runs(result)
-    psi = result["psi"]
 
     @functools.cache
     def blank() -> xr.Dataset:
+        psi = result["psi"]
         place = zip(psi.dims, np.argwhere(np.isfinite(psi.values))[0], strict=True)
         finished = analyse(Point(result.isel({dim: at for dim, at in place if dim != "run"})))
         return xr.full_like(finished, np.nan, float)
@@ -72,8 +73,16 @@ def each_point(
         finished = np.isfinite(data["psi"].values).any()
         return (analyse(Point(data)) if finished else blank()).assign_coords(parameters(data))
 
+    if {"value", *names, *_NAMES} & {*result.coords}:
+        result = making_room(result, blank().variables)
     joined = map_points(visit, result) if parameter_dims(result) else visit(result)
     return finish(kind, joined, result, names)
+
+
+def making_room(result: xr.Dataset, outputs: Iterable[Any]) -> xr.Dataset:
+    """Rename a model's parameter that has the name of an output: ``tau`` to ``model_tau``."""
+    taken = {*outputs} & {*parameters(result)}
+    return result.rename({name: f"model_{name}" for name in taken})
 
 
 def parameters(result: xr.Dataset) -> dict[Any, xr.Variable]:
@@ -86,13 +95,17 @@ def parameters(result: xr.Dataset) -> dict[Any, xr.Variable]:
 def finish(
     kind: str, output: xr.Dataset, source: xr.Dataset, names: Mapping[str, str]
 ) -> xr.Dataset:
-    """Add the SSEP's scaled quantities, the labels, and the provenance of the source."""
-    if source.attrs.get("model") == "SSEP" and "L" in output.coords:
-        scalings = diffusive(output.variables["L"].to_base_variable().astype(float))
+    """Add the model's scaled quantities, the labels, and the provenance of the source."""
+    if scalings := described(source).factors(output):
         per_site = scalings["k"].factor
         scalings["k_by_lag"] = Scaling("mean_rate_by_lag", per_site)
         scalings["chi"] = Scaling("variance_rate", per_site)
         output = with_scaled(output, scalings)
+    if "model_id" in source:
+        ids = source.variables["model_id"]
+        for dim in {*ids.dims} - {*output.dims}:
+            ids = ids.reduce(np.fmax.reduce, [dim], keep_attrs=True)
+        output = output.assign(model_id=ids)
     output.attrs = provenance(kind) | source.attrs | {"kind": kind} | output.attrs
     return label(output, {**_NAMES, **names})
 

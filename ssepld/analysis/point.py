@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ssepld import checks
 from ssepld.errors import InputError, NotRecordedError
 from ssepld.models.base import Floats, Ints
+from ssepld.results.description import Known, described, usual_name
 
 _TIMED = ("time", "sample_time", "frame", "lag")
 
@@ -26,6 +27,10 @@ class Point:
         self.n_clones = int(np.nan_to_num(data["n_clones"].values))
         self.increment = str(data.attrs.get("increment", "increment"))
         self.slow = [n for n in str(data.attrs.get("slow_observables", "")).split() if n in data]
+
+    @cached_property
+    def model(self) -> Known:
+        return described(self.data)
 
     @cached_property
     def guided(self) -> bool:
@@ -67,8 +72,10 @@ class Point:
 
     def where(self) -> str:
         """Name the point in a message."""
-        bias = f"lam={float(self.data['lam']):g}" if "lam" in self.data.coords else f"s={self.s:g}"
-        return f"L={self.data['L'].item()}, {bias}" if "L" in self.data.coords else bias
+        name = usual_name(self.data, "s")
+        bias = f"{name}={float(self.data[name]):g}"
+        sized = self.model.is_lattice and "L" in self.data.coords
+        return f"L={self.data['L'].item()}, {bias}" if sized else bias
 
     @property
     def has_lines(self) -> bool:
@@ -166,7 +173,8 @@ class Point:
 
     def require_all_sites(self) -> None:
         sites = self.data["site"].values
-        whole = np.arange(self.data["L"].item() if "L" in self.data.coords else len(sites))
+        sized = self.model.is_lattice and "L" in self.data.coords
+        whole = np.arange(self.data["L"].item() if sized else len(sites))
         if not np.array_equal(sites[: len(whole)], whole):
             raise InputError("result has lost some of its sites. Select sites after the analysis.")
 

@@ -1,4 +1,4 @@
-"""What the configurations of a ring look like under the bias, in the plateau."""
+"""What the configurations of a lattice look like under the bias, in the plateau."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from ssepld.analysis.frame import each_point, require_runs
 from ssepld.analysis.jackknife import estimate
 from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import Plateau, find_plateau
-from ssepld.errors import InputError, NotRecordedError
+from ssepld.errors import InputError, NotRecordedError, SsepldWarning
 from ssepld.models.base import Floats
+from ssepld.results.description import described
 
 _MOST_VALUES = 4_000_000  # in one run; lines have mostly merged, so that more would add little
 
@@ -24,6 +25,16 @@ _NAMES = {
     "profile": "density, centred on the cluster",
     "x": "position x",
 }
+
+
+def _require_sites(result: xr.Dataset) -> str:
+    """Give the kind of geometry, and refuse one whose entries are not places to occupy."""
+    if (kind := described(result).kind) in ("coordinates", "counts"):
+        raise InputError(
+            f"result is of a model whose state is {kind}, so it has no density in space. Use "
+            "distributions or transients for an observable, or plots.kymograph for its paths."
+        )
+    return kind
 
 
 def _has_configurations(point: Point) -> bool:
@@ -71,7 +82,7 @@ def structure_factor(result: xr.Dataset, *, burn_in: float | None = None) -> xr.
     ----------
     result
         With ``observe="occupancy"`` or ``frame_dt=``, it gives every mode from 1 to L/2. Otherwise
-        it gives those that were recorded, as ``"rho1"``, ``"rho2"``, ...
+        it gives those that a built-in model recorded, as ``"rho1"``, ``"rho2"``, ...
     burn_in
         The time to drop at each end, as in :func:`plateau`.
 
@@ -89,7 +100,8 @@ def structure_factor(result: xr.Dataset, *, burn_in: float | None = None) -> xr.
     """
 
     def analyse(point: Point) -> xr.Dataset:
-        names = [str(name) for name in point.data if re.fullmatch("rho[1-9][0-9]*", str(name))]
+        own = point.data if point.model.built_in else ()  # a user's rho1 may be anything
+        names = [str(name) for name in own if re.fullmatch("rho[1-9][0-9]*", str(name))]
         if not (names or _has_configurations(point)):
             raise NotRecordedError("result has no densities. Run it with observe='occupancy'.")
         flat = find_plateau(point, burn_in)
@@ -102,12 +114,31 @@ def structure_factor(result: xr.Dataset, *, burn_in: float | None = None) -> xr.
             means = flat.mean(np.stack(series, axis=-1))
         return xr.Dataset(estimate("structure_factor", means, "mode"), {"mode": modes})
 
+    kind = _require_sites(result := require_runs(result))
+    if kind in ("grid", "states"):
+        raise InputError(
+            f"result has {'sites on a grid' if kind == 'grid' else 'states'}, which do not lie "
+            "along a line, so it has no such modes. Use density_profile, or observe a mode that "
+            "you define."
+        )
+    if kind == "network":
+        checks.warn(
+            "The modes follow the numbers of the sites. They mean nothing unless the model's "
+            "neighbours join the sites in that order.",
+            SsepldWarning,
+        )
     return each_point("structure_factor", result, analyse, _NAMES)
 
 
-def _is_ring(data: xr.Dataset) -> bool:
-    is_open = "boundary" in data.coords and bool((data["boundary"] == "open").any())
-    return not (is_open or '"neighbours"' in str(data.attrs.get("model_definition")))
+def _is_turned(kind: str, centre: bool | None) -> bool:
+    if centre is None and not kind:
+        raise InputError(
+            "result no longer says whether its sites form a ring. Give centre=True or centre=False."
+        )
+    turned = kind == "ring" if centre is None else checks.flag("centre", centre)
+    if turned and kind in ("grid", "states"):
+        raise InputError("centre=True turns a ring, and result is not of one. Leave it out.")
+    return turned
 
 
 def density_profile(
@@ -125,8 +156,7 @@ def density_profile(
     burn_in
         The time to drop at each end, as in :func:`plateau`.
     centre
-        Whether to turn the ring. The default is to, unless the model has ``neighbours`` or the
-        parameter ``boundary="open"``.
+        Whether to turn the ring. The default is to, if the model's sites form one.
 
     Returns
     -------
@@ -150,6 +180,6 @@ def density_profile(
         x = sites / len(sites) if turned else (sites + 1) / (len(sites) + 1)
         return xr.Dataset(estimate("profile", means, "site"), {"site": sites, "x": ("site", x)})
 
-    turned = _is_ring(require_runs(result)) if centre is None else checks.flag("centre", centre)
+    turned = _is_turned(_require_sites(result := require_runs(result)), centre)
     names = _NAMES if turned else _NAMES | {"profile": "density"}
     return each_point("density_profile", result, analyse, names)

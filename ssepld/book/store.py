@@ -11,6 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from ssepld.errors import FileError
+from ssepld.models.ssep import SSEP
+from ssepld.results.description import ATTRIBUTE, Record, as_text
 from ssepld.results.schema import label, provenance
 from ssepld.results.store import load
 
@@ -56,7 +58,8 @@ def _grid(kind: str, lines: pd.DataFrame, choices: dict[str, Any], last: list[st
     L = data["L"]
     data = data.assign_coords(N=L // 2, s=data["lam"] / L**2)
     data = data.assign(psi=data["phi"] / L, mean_rate=data["k"] * L)
-    return data.assign_attrs(provenance(kind), model="SSEP")
+    records = [Record.of(SSEP(int(size)).description) for size in np.ravel(L)]
+    return data.assign_attrs(provenance(kind) | {"model": "SSEP", ATTRIBUTE: as_text(records)})
 
 
 def runs(L: Any, lam: Any, **others: Any) -> xr.Dataset:

@@ -17,7 +17,7 @@ from ssepld.entry.phases import missed_phase
 from ssepld.errors import CollapseWarning
 from ssepld.estimation.bounds import floor_of_run
 from ssepld.results import marks
-from ssepld.results.schema import label, provenance, with_model
+from ssepld.results.schema import label, provenance, with_mark, with_model
 
 _DIMS = {
     "psi": (),
@@ -113,6 +113,7 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
     )
     if recording.n_lines:
         data = data.assign_coords(lines_from=times[problem.n_intervals - recording.window])
+    data = with_mark(data, problem.model)
     return label(with_model(data, problem.model), _observable_names(problem))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ssepld import analysis, checks
+from ssepld.analysis.frame import making_room
 from ssepld.errors import InputError
 from ssepld.plots import _curves, _data, _style, _theory
 from ssepld.results.text import with_error
@@ -26,11 +27,12 @@ def _swept(data: xr.Dataset, over: str | None) -> str:
 
 
 def _means(data: xr.Dataset, over: str, quantity: str, fit: bool) -> xr.Dataset:
-    if "limit" in data:
+    if _data.is_output(data, "limit"):
         return data if fit else data[["mean", "mean_err"]]
     if fit and over != "dt":
         return analysis.extrapolate(data, over, quantity=quantity)
     means = _curves.measured(data, quantity)
+    means = making_room(means, ["mean"])
     return means.assign(mean=means[quantity], mean_err=_data.error_of(means, quantity))
 
 
@@ -68,7 +70,7 @@ def convergence(
     fit
         Whether to draw the fit. Without it, the points are joined. There is none along ``dt``.
     exact
-        True to draw the SSEP's long-time value, or a dataset from ``exact``.
+        True to draw a built-in model's long-time value, or a dataset from ``exact``.
     slider
         A dimension to put on a slider. Every other one gives a series for each value.
 
@@ -96,7 +98,7 @@ def convergence(
         layers, truths = [], list[tuple[int, xr.DataArray]]()
         for index, (label, part) in enumerate(series):
             x, y = part[along], part["mean"]
-            if "limit" in part:
+            if _data.is_output(part, "limit"):
                 layers += _fitted(axes, part, index, len(series) == 1)
             else:
                 layers.append(_style.line(axes, x, y, _style.colour(index), alpha=0.4, tools=[]))

@@ -11,9 +11,10 @@ import xarray as xr
 from ssepld import analysis
 from ssepld.errors import InputError
 from ssepld.plots import _data, _style, _theory
+from ssepld.results.description import described, usual_name
+from ssepld.results.tidying import require_one_model
 
-_MEANS = ("psi", "phi", "k", "mean_rate")
-_VARIANCES = ("variance_rate", "chi", "susceptibility")
+_SSEP_ONLY = ("phi", "k", "chi", "susceptibility")
 _THEORIES = ("exact", "mft", "exact_distributions")
 
 #: Gives the x and y of a theory's curve, for the model of one series.
@@ -22,23 +23,33 @@ Trace = Callable[[xr.Dataset], tuple[Any, Any]]
 
 def measured(data: xr.Dataset, quantity: str) -> xr.Dataset:
     """Give a dataset that holds ``quantity`` and its error, with the runs averaged."""
+    known = described(data)
+    is_chi = known.is_diffusive and quantity == "chi"
+    plain = "variance_rate" if is_chi else known.scalings.get(quantity, quantity)
     if "run" not in data.dims and "line" not in data.dims:
         data = _theory.with_chi(data, data)
         if data.attrs.get("observable") == quantity and "plateau" in data:
-            return data.rename(plateau=quantity, plateau_err=f"{quantity}_err")
-    elif quantity in _MEANS:
+            level = data[["plateau", "plateau_err", *{"model_id"} & {*data}]]
+            return level.rename(plateau=quantity, plateau_err=f"{quantity}_err")
+    elif plain in ("psi", "mean_rate"):
         data = analysis.summary(data)
-    elif quantity in _VARIANCES:
+    elif plain == "variance_rate":
         data = analysis.susceptibility(data)
-    else:
+    elif f"{quantity}_living" in data or quantity not in _SSEP_ONLY:
         return measured(analysis.transients(data, quantity), quantity)
     remedy = "phi, k, chi and susceptibility are the SSEP's; every model has psi and mean_rate."
     return _data.dataset("data", data, quantity, remedy=remedy)
 
 
+def shared_name(sets: dict[str, xr.Dataset], quantity: str) -> str:
+    """Give the scaled version of a quantity, if all the datasets' models have the same."""
+    names = {usual_name(data, quantity) for data in sets.values()}
+    return names.pop() if len(names) == 1 else quantity
+
+
 def default_quantity(sets: dict[str, xr.Dataset], quantity: Any) -> str:
     if quantity is None:
-        return "k" if all("k" in data for data in sets.values()) else "mean_rate"
+        return shared_name(sets, "mean_rate")
     if not isinstance(quantity, str):
         raise InputError(f"quantity={quantity!r} is not a name. Give one name, such as 'k'.")
     return quantity
@@ -48,9 +59,10 @@ def _along_bias(data: xr.Dataset) -> xr.Dataset:
     """Make the bias a sorted dimension called ``bias``."""
     name = _data.bias_name(data)
     _data.dataset("data", data, name, remedy="Give a result of run, estimate, exact or mft.")
-    given = next((dim for dim in ("lam", "s") if dim in data.dims), None)
+    given = next((dim for dim in (name, "s") if dim in data.dims), None)
     if given is None:
         return data.expand_dims("bias")
+    require_one_model(data, given)
     return data.sortby(given).rename_dims({given: "bias"})
 
 
@@ -80,8 +92,7 @@ def _draw(
             marks.append(_style.line(axes, x, y, _style.colour(index), label, line_dash=dash))
         else:
             marks += _style.points(axes, x, y, error, index, label or "cloning")
-        key = tuple(part[name].item() for name in ("L", "N") if name in part.coords)
-        models.setdefault(key, (index, part))
+        models.setdefault(_theory.model_key(part), (index, part))
     under, seen = [], list[Any]()
     for index, part in models.values():
         if exact:
@@ -115,7 +126,8 @@ def curve(
         ``"variance_rate"``, or a recorded observable such as ``"rho1"``, for its plateau.
         The default is ``"k"`` for the SSEP, and otherwise ``"mean_rate"``.
     exact, mft
-        True to draw the SSEP's exact or L → ∞ curve as well, or a dataset of that curve.
+        True to draw a built-in model's exact curve, or the SSEP's as L → ∞. Or a dataset of the
+        curve. Where each solve takes seconds, the exact curve has 11 points.
     slider
         A dimension to put on a slider. Every other one gives a series for each value.
 
@@ -131,13 +143,14 @@ def curve(
     show_exact, show_mft = _theory.wanted("exact", exact), _theory.wanted("mft", mft)
     sets = {label: _along_bias(measured(item, name)) for label, item in given.items()}
     first = next(iter(sets.values()))
-    bias = "lam" if all("lam" in item.coords for item in sets.values()) else "s"
+    bias = shared_name(sets, "s")
     is_observable = first.attrs.get("observable") == name
     title = f"⟨{first.attrs['observable_long_name']}⟩" if is_observable else None
     axes, grid = (_style.axis(bias), _style.axis(name, title)), _fine_grid(sets, bias)
 
     def exact_trace(part: xr.Dataset) -> tuple[Any, Any]:
-        answer = _theory.exact_answer(exact, part, name, grid[:: 4 if is_observable else 1])
+        biases = _theory.affordable(part, grid[:: 4 if is_observable else 1], part[bias])
+        answer = _theory.exact_answer(exact, part, name, (bias, biases))
         return answer[bias], answer[name]
 
     def mft_trace(part: xr.Dataset) -> tuple[Any, Any]:
@@ -184,22 +197,25 @@ def rate_function(
     show_exact, show_mft = _theory.wanted("exact", exact), _theory.wanted("mft", mft)
     sets = {}
     for label, item in _data.labelled("data", data).items():
-        done = "rate_function" in item or "scaled_rate_function" in item
+        done = any(
+            _data.is_output(item, name) for name in ("rate_function", "scaled_rate_function")
+        )
         transform = item if done else analysis.rate_function(item)
         sets[label] = _along_bias(transform).assign_attrs(kind=item.attrs.get("kind", ""))
-    scaled = all("scaled_rate_function" in item for item in sets.values())
+    scaled = shared_name(sets, "mean_rate") == "k" and shared_name(sets, "s") == "lam"
     x, y = ("k", "scaled_rate_function") if scaled else ("mean_rate", "rate_function")
     axes = (
         _style.axis(x, None if scaled else "observable per unit time a"),
         _style.axis(y, "scaled rate function L·I(k)" if scaled else "rate function I(a)"),
     )
-    grid = _fine_grid(sets, "lam" if scaled else "s")
+    grid = _fine_grid(sets, bias := "lam" if scaled else "s")
 
     def trace(part: xr.Dataset) -> tuple[Any, Any, Any]:
         return part[x], part[y].where(part["supported"].astype(bool)), _data.error_of(part, y)
 
     def exact_trace(part: xr.Dataset) -> tuple[Any, Any]:
-        return trace(analysis.rate_function(_theory.exact_answer(exact, part, "psi", grid)))[:2]
+        biases = bias, _theory.affordable(part, grid, part[bias])
+        return trace(analysis.rate_function(_theory.exact_answer(exact, part, "psi", biases)))[:2]
 
     def mft_trace(part: xr.Dataset) -> tuple[Any, Any]:
         return trace(analysis.rate_function(_theory.mft_answer(mft, part, "phi", grid)))[:2]

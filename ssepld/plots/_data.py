@@ -13,6 +13,7 @@ import xarray as xr
 from ssepld import analysis, checks
 from ssepld.errors import InputError, NotRecordedError
 from ssepld.plots._style import SYMBOLS, axis
+from ssepld.results.description import described, usual_name
 from ssepld.results.tidying import require_unaveraged, tidy
 
 Datasets = xr.Dataset | Mapping[str, xr.Dataset]
@@ -53,9 +54,17 @@ def labelled(name: str, value: Any) -> dict[str, xr.Dataset]:
     return {str(label): dataset(f"{name}[{label!r}]", item) for label, item in value.items()}
 
 
+def is_output(data: xr.Dataset, product: str) -> bool:
+    """Say whether a dataset holds this product of ours, and not a user's quantity of that name."""
+    is_observable = "line" in data[product].dims if product in data else True
+    return not (
+        is_observable or f"{product}_living" in data or product in described(data).parameters
+    )
+
+
 def analysed(value: Any, function: str, product: str, *args: Any, **options: Any) -> xr.Dataset:
     """Apply an analysis, unless ``value`` is already its output, which holds ``product``."""
-    if product not in (value := dataset("result", value)):
+    if not is_output(value := dataset("result", value), product):
         return getattr(analysis, function)(value, *args, **options)
     if options or any(arg not in (None, value.attrs.get("observable")) for arg in args):
         raise InputError(
@@ -99,11 +108,11 @@ def describe(point: xr.Dataset, names: Sequence[str]) -> str:
 
 def bias_name(data: xr.Dataset) -> str:
     """Name the bias: λ where the model has it, and otherwise s."""
-    return "lam" if "lam" in data.coords else "s"
+    return usual_name(data, "s")
 
 
 def heading(point: xr.Dataset) -> str:
-    return describe(point, [bias_name(point), "L"])
+    return describe(point, [bias_name(point), *["L"] * described(point).is_lattice])
 
 
 def slices(data: xr.Dataset, dims: Sequence[str]) -> Iterator[xr.Dataset]:

@@ -11,6 +11,8 @@ from ssepld.analysis.frame import require_runs
 from ssepld.errors import InputError
 from ssepld.plots import _data, _style, _theory
 from ssepld.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PINK
+from ssepld.results.description import described, usual_name
+from ssepld.results.sameness import difference_in_kind
 
 
 def _outline(centres: Any, widths: Any, heights: Any) -> tuple[Any, Any]:
@@ -143,13 +145,11 @@ def overlap(
     return _data.frames(found, _data.other_dims(found["p_ave"], "value"), draw)
 
 
-def _rates(result: xr.Dataset) -> xr.DataArray:
-    """Give each recorded trajectory's observable per unit time, and for the SSEP per site."""
-    return (
-        result["line_total"].where(result["psi"].notnull())
-        / result["t_obs"]
-        / (result["L"] if "k" in result else 1)
-    )
+def _rates(result: xr.Dataset, name: str) -> xr.DataArray:
+    """Give each recorded trajectory's observable per unit time, scaled as ``name`` is."""
+    scaling = described(result).factors(result).get(name)
+    rates = result["line_total"].where(result["psi"].notnull()) / result["t_obs"]
+    return rates * scaling.factor if scaling else rates
 
 
 def brute_force(direct: xr.Dataset, cloned: xr.Dataset, *, exact: bool | xr.Dataset = False) -> Any:
@@ -164,8 +164,8 @@ def brute_force(direct: xr.Dataset, cloned: xr.Dataset, *, exact: bool | xr.Data
     cloned
         Runs of the same model and ``t_obs``, at one bias or several.
     exact
-        True to mark the exact biased mean at this ``t_obs``, for an SSEP of L ≤ 20, or a dataset
-        from ``exact``.
+        True to mark the exact biased mean at this ``t_obs``, for a built-in model of L ≤ 20, or a
+        dataset from ``exact``.
 
     Examples
     --------
@@ -182,15 +182,17 @@ def brute_force(direct: xr.Dataset, cloned: xr.Dataset, *, exact: bool | xr.Data
         raise InputError("direct is not a direct sample. Run it at s=0, with selection='eq'.")
     if not np.array_equal(direct["t_obs"], cloned["t_obs"]) or direct["t_obs"].ndim:
         raise InputError("direct and cloned differ in t_obs. Give both the same single value.")
-    show_exact, name = _theory.wanted("exact", exact), "k" if "k" in cloned else "mean_rate"
+    if difference := difference_in_kind(direct, cloned):
+        raise InputError(f"direct and cloned differ in {difference}. Run one model for both.")
+    show_exact, name = _theory.wanted("exact", exact), usual_name(cloned, "mean_rate")
     label = "activity k of a trajectory" if name == "k" else "observable per unit time"
     axes = (_style.axis(name, label), _style.axis("share", "share of trajectories"))
-    plain = _rates(direct).values.ravel()
+    plain = _rates(direct, name).values.ravel()
     plain = plain[np.isfinite(plain)]
-    both = np.append(plain, _rates(cloned))
+    both = np.append(plain, _rates(cloned, name))
     low, high = np.nanmin(both), np.nanmax(both)
     # Counts are whole numbers, so bins of any other width would hold unequal numbers of them.
-    unit = float(_rates(direct.assign(line_total=1.0)).min())
+    unit = float(_rates(direct.assign(line_total=1.0), name).min())
     width = (high - low) / 60 or unit
     if np.all(direct["line_total"] % 1 == 0):
         width, low = unit * np.ceil(width / unit), low - unit / 2
@@ -202,7 +204,7 @@ def brute_force(direct: xr.Dataset, cloned: xr.Dataset, *, exact: bool | xr.Data
         return [_style.band(axes, x, 0, y, shade), _style.line(axes, x, y, shade, text)]
 
     def draw(point: xr.Dataset) -> Any:
-        rare = _rates(point).values.ravel()
+        rare = _rates(point, name).values.ravel()
         rare = rare[np.isfinite(rare)]
         layers = [*histogram(plain, ORANGE, "direct"), *histogram(rare, BLUE, "cloning")]
         if show_exact:

@@ -76,7 +76,7 @@ def family_tree(
     >>> family_tree(result).keys()
     [0.0, 30.0]
     """
-    if "parent" in _data.dataset("result", result):
+    if _data.is_output(_data.dataset("result", result), "parent"):
         return over_steps(result, step, lambda at: growing_tree(result, at))
     chosen = _data.record("result", result, "line_slot", "line", "time", remedy=_LINES_REMEDY)
     chosen, most = _data.choose(chosen[["line_slot"]], run=run), checks.integer("n_lines", n_lines)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import holoviews as hv
@@ -11,10 +10,13 @@ import xarray as xr
 
 from ssepld import checks, theory
 from ssepld.errors import InputError
+from ssepld.models.description import Geometry
 from ssepld.plots import _data, _style, _theory
+from ssepld.results.description import described
 
 _MOST_FRAMES = 2000  # more than a screen can show
 _MOST_SNAPSHOTS, _SNAPSHOT_PIXELS = 100, 300
+_ROWS = {"states": "state", "grid": "site, row by row"}
 
 
 def _centred(states: Any) -> Any:
@@ -60,8 +62,10 @@ def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool =
     (8, 21)
     """
     chosen, shades = _trajectory(result, run, path)
-    rows = "state" if result.attrs.get("model") == "MarkovChain" else "site"
-    axes = (_style.axis("time"), _style.axis("site", rows))
+    kind = described(result).kind
+    if checks.flag("centre", centre) and kind in ("grid", "states"):
+        raise InputError("centre=True turns a ring, and result is not of one. Leave it out.")
+    axes = (_style.axis("time"), _style.axis("site", _ROWS.get(kind, "site")))
 
     def draw(point: xr.Dataset) -> Any:
         record = point["trajectory"].dropna("frame", how="all").dropna("site", how="all")
@@ -91,14 +95,14 @@ def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool =
     return _data.frames(chosen, _data.other_dims(chosen["trajectory"], "frame", "site"), draw)
 
 
-def _grid_width(result: xr.Dataset, width: Any) -> int:
+def _grid_width(result: xr.Dataset, geometry: Geometry | None, width: Any) -> int:
     n_sites = result.sizes["site"]
     if "L" in result.coords and (result["L"] != n_sites).any():
         raise InputError("result lacks some of its sites, or has several L. Give one whole grid.")
     if width is None:
-        if not (found := re.search(r'"width": (\d+)', str(result.attrs.get("model_definition")))):
-            raise InputError("result is not of a model on a square grid. Give its width.")
-        width = int(found[1])
+        if not (geometry and geometry.width):
+            raise InputError("result is not known to be on a square grid. Give its width.")
+        width = geometry.width
     if n_sites % (width := checks.integer("width", width)):
         raise InputError(f"width={width} does not divide the {n_sites} sites. Give one that does.")
     return width
@@ -120,7 +124,7 @@ def snapshots(result: xr.Dataset, *, run: int = 0, path: int = 0, width: int | N
         Sites in a row. The default is that of the model's `~ssepld.square_grid`.
     """
     chosen, shades = _trajectory(result, run, path)
-    width = _grid_width(chosen, width)
+    width = _grid_width(chosen, described(result).geometry, width)
     chosen = chosen.dropna("frame", how="all")
     chosen = chosen.isel(frame=slice(None, None, -(-chosen.sizes["frame"] // _MOST_SNAPSHOTS)))
     axes = [_style.axis("column"), _style.axis("row")]

@@ -12,13 +12,14 @@ from typing import Any
 import xarray as xr
 
 from ssepld.names import RECORD_DIMS
+from ssepld.results.description import ATTRIBUTE, all_records, as_text
 
 
 def concatenate(slabs: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     """Stack datasets along one dimension, and keep whatever differs between them."""
     # An unfinished point has no times, and a run that was dealt out whole has no ranks.
     known = {d: slab[d].variable for slab in slabs for d in RECORD_DIMS if d in slab.coords}
-    return xr.concat(
+    joined = xr.concat(
         [slab.assign_coords({d: known[d] for d in known if d not in slab}) for slab in slabs],
         dim,
         data_vars="all",
@@ -27,6 +28,9 @@ def concatenate(slabs: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
         join="outer",
         combine_attrs="drop_conflicts",
     )
+    if records := [record for slab in slabs for record in all_records(slab)]:
+        joined.attrs[ATTRIBUTE] = as_text(records)
+    return joined
 
 
 def join(points: Sequence[xr.Dataset], axes: Mapping[str, Sequence[Any]]) -> xr.Dataset:

@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ssepld._version import __version__
 from ssepld.models.base import Model
 from ssepld.models.description import Scaling
 from ssepld.names import LONG_NAMES
+from ssepld.results.description import ATTRIBUTE, Record, as_text
 
 FORMAT_VERSION = 1
 
@@ -37,7 +39,7 @@ def provenance(kind: str, model: Model | None = None, **more: Any) -> dict[str, 
     """Give the attributes of a dataset made by the function ``kind``. Values must suit netCDF."""
     attrs = {"kind": kind, "ssepld_version": __version__, "format_version": FORMAT_VERSION}
     if model is not None:
-        attrs["model"] = model.name
+        attrs |= {"model": model.name, ATTRIBUTE: as_text([Record.of(model.description)])}
         if model.description.definition:
             attrs["model_definition"] = model.description.definition
     return attrs | more
@@ -46,6 +48,13 @@ def provenance(kind: str, model: Model | None = None, **more: Any) -> dict[str, 
 def with_model(dataset: xr.Dataset, model: Model) -> xr.Dataset:
     """Add the model's parameters, and its scaled versions of whichever quantities are present."""
     return with_scaled(dataset.assign_coords(model.parameters), model.description.scalings)
+
+
+def with_mark(dataset: xr.Dataset, model: Model) -> xr.Dataset:
+    """Add ``model_id`` beside each value of ψ, so that the model shows after any join."""
+    psi, mark = dataset.variables["psi"], Record.of(model.description).mark
+    ids = xr.Variable(psi.dims, np.full(psi.shape, mark), {"long_name": "mark of the model"})
+    return dataset.assign(model_id=ids)
 
 
 def with_scaled(dataset: xr.Dataset, scalings: Mapping[str, Scaling]) -> xr.Dataset:

@@ -6,6 +6,7 @@ Every analysis and plot passes its input through here. What cannot be put right 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,10 @@ from ssepld.checks import warn
 from ssepld.errors import InputError, SsepldWarning
 from ssepld.names import RECORD_DIMS
 from ssepld.results import marks
+from ssepld.results.description import described, marks_in, usual_name
 
-#: What the built-in models call their parameters. Those of other models show in ``setup_id``.
-MODEL_PARAMETERS = (
-    *("L", "N", "c", "p", "q", "alpha", "beta", "gamma", "delta"),
-    *("observable", "boundary", "n_states"),
-)
-_PARAMETERS = (*MODEL_PARAMETERS, "lam", "s", "n_clones", "t_obs", "dt", "selection")
+#: The coordinates that a call chooses for any model.
+SETTINGS = ("s", "n_clones", "t_obs", "dt", "selection")
 _JOIN = "Join the files with ssepld.load([...]), or concatenate along the parameter that differs."
 #: Distinct values in a history that two independent runs would not share by chance.
 _TELLING_HISTORY = 8
@@ -46,6 +44,10 @@ def tidy(data: xr.Dataset) -> xr.Dataset:
             data = data.sortby(dim)
     if "run" in data.dims:
         data = _one_setup(data)
+    if len(marks_in(data)) > 1:
+        for dim in {*SETTINGS, usual_name(data, "s")} & {*data.dims}:
+            if not _varying(data, dim, described(data).parameters):
+                require_one_model(data, dim)
     if "run_seed" in data.coords:
         seeds = dict.fromkeys(
             seed for seed in data["run_seed"].values.ravel() if isinstance(seed, str)
@@ -56,7 +58,8 @@ def tidy(data: xr.Dataset) -> xr.Dataset:
 
 def _one_setup(data: xr.Dataset) -> xr.Dataset:
     """Make scalars again of the parameters that a join spread along ``run``."""
-    for name in [*_PARAMETERS, *data.coords]:
+    parameters = (*described(data).parameters, usual_name(data, "s"), *SETTINGS)
+    for name in [*parameters, *data.coords]:
         if name in ("run", "run_seed") or name not in data.coords or "run" not in data[name].dims:
             continue
         variable = data.variables[name].transpose("run", ...)
@@ -64,7 +67,7 @@ def _one_setup(data: xr.Dataset) -> xr.Dataset:
         first = np.take_along_axis(values, known.argmax(axis=0)[None], 0)
         if not (others := values[known & (values != first)]).size:
             data = data.assign_coords({name: (variable.dims[1:], first[0, ...], variable.attrs)})
-        elif name in _PARAMETERS:
+        elif name in parameters:
             raise InputError(
                 f"The runs of result differ in {name} ({first.flat[0]} and {others[0]}), so they "
                 f"cannot be averaged. {_JOIN}"
@@ -100,9 +103,8 @@ def separate_runs(data: xr.Dataset) -> xr.Dataset:
     data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in unlabelled})
     if "increment" not in data.attrs:  # a join or a reduction has dropped the attributes
         recorded = [str(name) for name in data.data_vars if f"{name}_living" in data]
-        is_ssep = "k" in data and "lam" in data.coords
-        lost = {"increment": "hops", "model": "SSEP"} if is_ssep else {"increment": "increment"}
-        data = data.assign_attrs(lost, slow_observables=" ".join(recorded))
+        increment = described(data).increment_name
+        data = data.assign_attrs(increment=increment, slow_observables=" ".join(recorded))
     return _without_copies(data) if data.sizes.get("run", 1) > 1 else data
 
 
@@ -161,18 +163,34 @@ def _without_copies(data: xr.Dataset) -> xr.Dataset:
         "is counted once. Give every job its own seed.",
         SsepldWarning,
     )
-    estimates = [name for name in ("psi", "mean_rate", "phi", "k") if name in data]
+    estimates = {usual_name(data, name) for name in ("psi", "mean_rate")} | {"psi", "mean_rate"}
+    estimates &= {*data.data_vars}
     return data.assign({name: data.variables[name].where(~copies) for name in estimates})
+
+
+def _varying(data: xr.Dataset, dim: str, names: Iterable[str]) -> list[str]:
+    present = {name: data.variables[name] for name in names if name in data.variables}
+    return [n for n, each in present.items() if dim in each.dims and (each != each[{dim: 0}]).any()]
+
+
+def require_one_model(data: xr.Dataset, dim: str, *fixed: str) -> None:
+    """Refuse points along ``dim`` that differ in the model, its parameters, or ``fixed``."""
+    if varying := _varying(data, dim, (*described(data).parameters, *fixed)):
+        raise InputError(
+            f"result varies {varying[0]} along with {dim}, so its points are not on one curve. "
+            f"Select one value of {varying[0]}."
+        )
+    if len(marks_in(data)) > 1 and dim in data["model_id"].dims:
+        ids = np.rint(data.variables["model_id"].transpose(dim, ...).values)
+        if (np.fmax.reduce(ids) > np.fmin.reduce(ids)).any():
+            raise InputError(
+                f"The points of result along {dim} are of different models, so they are not on "
+                "one curve. Keep them apart; a plot takes a dict of datasets."
+            )
 
 
 def require_one_curve(data: xr.Dataset, dim: str, *fixed: str) -> None:
     """Refuse points along ``dim`` that repeat, or that differ in the model or in ``fixed``."""
     if len(np.unique(data[dim])) < data.sizes[dim]:
         raise InputError(f"result repeats a value of {dim}. Join those jobs along 'run'.")
-    for name in (*MODEL_PARAMETERS, *fixed):
-        values = data.variables.get(name)
-        if values is not None and dim in values.dims and (values != values[{dim: 0}]).any():
-            raise InputError(
-                f"result varies {name} along with {dim}, so its points are not on one curve. "
-                f"Select one value of {name}."
-            )
+    require_one_model(data, dim, *fixed)

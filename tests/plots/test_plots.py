@@ -154,7 +154,7 @@ def test_an_overlay_of_two_plots_keeps_the_look():
         (lambda: plots.family_tree(gallery.sizes()), NotRecordedError, "n_lines"),
         (lambda: plots.overlap(gallery.one(), "rho2"), NotRecordedError, "observe"),
         (lambda: plots.curve(gallery.east(), "k"), NotRecordedError, "mean_rate"),
-        (lambda: plots.curve(gallery.east(), exact=True), InputError, "as a dataset"),
+        (lambda: plots.curve(gallery.east(), mft=True), InputError, "for the SSEP"),
         (lambda: plots.curve(gallery.sizes(), exact="yes"), InputError, "True, False"),
         (lambda: plots.curve(gallery.sizes(), slider="dt"), InputError, "Choose from 'L'"),
         (lambda: plots.convergence(gallery.one()), InputError, "ssepld.sweep"),
