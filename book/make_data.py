@@ -7,13 +7,13 @@ To make something again, delete its file, or its line of runs.csv or estimates.c
 from __future__ import annotations
 
 import argparse
-import os
 from pathlib import Path
 
 from recipes import plan, runs
 from recipes.summaries import SUMMARIES
 
 import ssepld
+from ssepld.cloning.batch import usable_cores
 
 DATA = Path(__file__).resolve().parent / "data"
 
@@ -23,7 +23,7 @@ def _arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--runs", type=Path, default=DATA / "runs", help="folder for the runs that are kept whole")
     add("--output", type=Path, default=DATA / "paper", help="folder for what the pages read")
-    add("--threads", type=int, default=os.cpu_count() or 1, help="runs to make at once")
+    add("--threads", type=int, default=usable_cores(), help="runs to make at once")
     arguments = parser.parse_args()
     if arguments.threads < 1:
         parser.error("--threads must be at least 1.")

@@ -19,14 +19,16 @@ def heading(point: Any, model: Any) -> str:
     """Name the model, the bias and any seed of one point."""
     parameters = ", ".join(f"{name}={value}" for name, value in model.parameters.items())
     s = float(point.s)
-    bias = f"λ={float(point.lam):g} (s={s:.4g})" if "lam" in model.scalings else f"s={s:g}"
+    bias = (
+        f"λ={float(point.lam):g} (s={s:.4g})" if "lam" in model.description.scalings else f"s={s:g}"
+    )
     seed = f", seed {point.attrs['seed']}" if "seed" in point.attrs else ""
     return f"{model.name}{f' with {parameters}' if parameters else ''} at {bias}{seed}"
 
 
 def shown(model: Any, *general: str) -> list[str]:
     """Name what to print: ψ, and these quantities in the model's own scale, where it has one."""
-    scaled = {scaling.of: name for name, scaling in model.scalings.items()}
+    scaled = {scaling.of: name for name, scaling in model.description.scalings.items()}
     return list(dict.fromkeys(["psi", *(scaled.get(name, name) for name in ("psi", *general))]))
 
 
