@@ -13,7 +13,8 @@ from ssepld.cloning.workers import Workers
 from ssepld.models.base import Floats, Ints, Rows
 from ssepld.models.capped import pressure_on
 
-_PRESSURE_SAMPLE = 1021
+#: Words of the states in which a cap is looked for. A hard-pressed one shows in only a few of them.
+_PRESSURE_WORDS = 32_749
 
 
 def frame_times(problem: Problem) -> Floats:
@@ -26,7 +27,8 @@ def frame_times(problem: Problem) -> Floats:
 
 def pressure_among(problem: Problem, rows: Rows, members: Ints) -> Floats:
     """Give the model's pressure against its top value, from a sample of these rows."""
-    sample = rows[members[:: 1 + len(members) // _PRESSURE_SAMPLE], : problem.model.n_words]
+    n_words = problem.model.n_words
+    sample = rows[members[:: 1 + len(members) * n_words // _PRESSURE_WORDS], :n_words]
     weights = np.ones(len(sample)) / max(1, len(sample))
     return np.array(pressure_on(problem.model, sample, weights, problem.s))
 

@@ -9,7 +9,8 @@ from ssepld import checks
 from ssepld.errors import SsepldWarning
 from ssepld.models.base import Floats, Model, Rows
 
-_NEGLIGIBLE_PRESSURE = 1e-3
+#: A wall that shifts a mean count by less than this does not matter.
+_NEGLIGIBLE_PRESSURE = 0.01
 
 
 class Capped(Model):
@@ -17,7 +18,7 @@ class Capped(Model):
 
     @abstractmethod
     def pressure(self, rows: Rows, weights: Floats, s: float) -> float:
-        """Give the share of all moves that a site's top value blocks, over weighted states."""
+        """Give the rough shift of a mean count by its cap, over weighted states."""
 
 
 def pressure_on(model: Model, rows: Rows, weights: Floats, s: float) -> float:
@@ -27,11 +28,11 @@ def pressure_on(model: Model, rows: Rows, weights: Floats, s: float) -> float:
 
 def warn_of_pressure(pressures: Iterable[tuple[float, float]]) -> None:
     """Warn once if, at any of these biases, the `Capped.pressure` beside it is not negligible."""
-    s, share = max(pressures, key=lambda pair: pair[1], default=(0.0, 0.0))
-    if share > _NEGLIGIBLE_PRESSURE:
+    s, pressure = max(pressures, key=lambda pair: pair[1], default=(0.0, 0.0))
+    if pressure > _NEGLIGIBLE_PRESSURE:
         checks.warn(
-            f"At s={s:g} the biased process presses against the top value of a site, which blocks "
-            f"{share:.1%} of its moves. If that value is only a cap, it distorts the answer: raise "
+            f"At s={s:g} the biased process presses against the top value of a site. If that value "
+            "is only a cap, it distorts the answer, which without it may even be infinite: raise "
             "n_values, and the cap in the rules, until the answer stops changing.",
             SsepldWarning,
         )
