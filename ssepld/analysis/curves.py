@@ -23,6 +23,7 @@ from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import find_plateau
 from ssepld.errors import InputError
 from ssepld.models.base import Floats
+from ssepld.results.description import described, usual_name
 from ssepld.results.tidying import require_one_curve
 
 _TAUS_SUMMED = 5
@@ -53,7 +54,15 @@ def error_of(means: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def _bias_dim(result: xr.Dataset) -> str | None:
-    return next((dim for dim in ("lam", "s") if dim in result.dims and dim in result.coords), None)
+    names = usual_name(result, "s"), "s"
+    return next((dim for dim in names if dim in result.dims and dim in result.coords), None)
+
+
+def _remedy(means: xr.Dataset) -> str:
+    """Advise on bad points, in the arguments of the function that made them."""
+    if "converged" in means:
+        return "Estimate them again, with a larger max_time or another seed."
+    return "Raise n_clones and t_obs, or use guide='auto'."
 
 
 def susceptibility(result: xr.Dataset, *, method: str = "auto") -> xr.Dataset:
@@ -68,7 +77,8 @@ def susceptibility(result: xr.Dataset, *, method: str = "auto") -> xr.Dataset:
         ``"differences"`` differentiates the mean rate along the bias, to second order in the
         spacing; its error leaves out that of the spacing. ``"fluctuations"`` needs one bias only:
         it sums the increment's autocovariance along the lines, to delays of ±5τ, and is noisier.
-        ``"auto"`` takes differences if there are several biases.
+        ``"auto"`` takes differences if there are several biases. An estimate that did not converge
+        is not used, and gives NaN with a warning.
 
     Returns
     -------
@@ -95,12 +105,16 @@ def susceptibility(result: xr.Dataset, *, method: str = "auto") -> xr.Dataset:
             "biases, or use method='fluctuations'."
         )
     require_one_curve(means, str(dim))
+    rates = means["mean_rate"]
+    if "converged" in means and (failed := (means["converged"] == 0) & rates.notnull()).any():
+        rates = rates.where(~failed)
+        warn(
+            f"The susceptibility is left out at {int(failed.sum())} of {failed.size} points, which "
+            f"did not converge, and the differences pass over them. {_remedy(means)}"
+        )
     values, errors = xr.apply_ufunc(
         _slope,
-        *(
-            each.variable
-            for each in (means["s"], -means["mean_rate"], error_of(means, "mean_rate"))
-        ),
+        *(each.variable for each in (means["s"], -rates, error_of(means, "mean_rate"))),
         input_core_dims=[[dim]] * 3,
         output_core_dims=[[dim]] * 2,
         vectorize=True,
@@ -172,10 +186,9 @@ def rate_function(result: xr.Dataset) -> xr.Dataset:
     result = require_dataset(result)
     result = require_runs(result) if _has_runs(result) else result
     means = as_means(result)
-    forms = {
-        "rate_function": ("s", "psi", "mean_rate"),
-        "scaled_rate_function": ("lam", "phi", "k"),
-    }
+    forms = {"rate_function": ("s", "psi", "mean_rate")}
+    if described(means).is_diffusive:
+        forms["scaled_rate_function"] = ("lam", "phi", "k")
     forms = {name: form for name, form in forms.items() if set(form) <= set(means.variables)}
     if not forms:
         raise InputError(
@@ -203,7 +216,7 @@ def rate_function(result: xr.Dataset) -> xr.Dataset:
     if refused := int((~supported & means[psi].notnull()).sum()):
         warn(
             f"The rate function is left out at {refused} of {supported.size} points, which did not "
-            "converge or break the convexity of ψ. Raise n_clones and t_obs, or use guide='auto'."
+            f"converge or break the convexity of ψ. {_remedy(means)}"
         )
     return finish("rate_function", output, result, _NAMES)
 

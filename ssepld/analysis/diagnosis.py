@@ -16,8 +16,9 @@ import numpy as np
 import xarray as xr
 
 from ssepld.analysis import health
-from ssepld.analysis.frame import finish, parameters, require_runs
+from ssepld.analysis.frame import finish, making_room, parameters, require_runs
 from ssepld.analysis.point import Point
+from ssepld.results.description import usual_name
 from ssepld.results.points import map_points, parameter_dims
 from ssepld.results.text import printable
 
@@ -26,6 +27,10 @@ _FEWEST_RELAXATIONS = 10
 _MARGIN_OVER_BOUND = 20
 _FEWEST_ANCESTORS = 10
 _SMALLEST_ESS_FRACTION = 0.2
+#: Weights with a heavier tail than this have no fourth moment, so even their variance is in doubt.
+_HEAVIEST_TAIL = 0.25
+#: A guide whose weights gain less variance than this in a relaxation time is all but ideal.
+_IDEAL_VARIANCE = 0.015
 _MOST_POINTS_SHOWN = 6
 _FIND_THE_PHASE = "Use ssepld.estimate, which searches for the phase and steers the rates."
 
@@ -71,7 +76,10 @@ class Diagnosis:
         self._shown = (failed or reports)[:_MOST_POINTS_SHOWN]
         self._hidden = len(reports) - len(self._shown)
         if not failed:
-            self.summary = "Looks converged: the run is long enough and has enough clones."
+            self.summary = (
+                f"Looks converged: no sign of a bias above {_TOLERANCE:.0%}. "
+                "The error bars leave out a smaller one."
+            )
             return
         troubles = " and ".join(dict.fromkeys(check.trouble for check in failed[0].failures))
         where = ""
@@ -123,11 +131,14 @@ def diagnose(result: xr.Dataset) -> Diagnosis:
     """Check a run for the biases that its error bars do not show, and say what to change.
 
     It asks four things, and consults no exact answer. Is ``t_obs`` at least 10τ, with transients
-    that shift the mean rate by under 3%? Do the living clones overlap p_ave? Do ten ancestors
-    survive from 2τ before the end? Is the population large enough to bias the mean rate by under
-    3%? It also fails a ψ that lies far below the bound from a slow state, and a population that
-    is frozen although the model can move. Passing is necessary, not sufficient: for a tighter bound
-    use ``estimate``.
+    that shift ψ and the mean rate by under 3%? Do the living clones overlap p_ave? Do ten
+    ancestors survive from 2τ before the end? Is the population large enough to bias the mean rate
+    by under 3%?
+
+    It also fails a ψ that lies far below the bound from a slow state, a population that is
+    frozen although the model can move, a guide whose weights have a heavy tail, and one that chose
+    between two phases. Passing is necessary, not sufficient, and allows a bias of 3%: for a tighter
+    bound use ``estimate``.
 
     Parameters
     ----------
@@ -148,7 +159,7 @@ def diagnose(result: xr.Dataset) -> Diagnosis:
     >>> diagnose(run(SSEP(L=30), lam=28, n_clones=50, t_obs=2000, seed=1)).ok
     False
     """
-    result = require_runs(result)
+    result = making_room(require_runs(result), {"tau", "burn_in", *health.NAMES})
     dims, reports = parameter_dims(result), []
 
     def visit(data: xr.Dataset) -> xr.Dataset:
@@ -183,9 +194,22 @@ def _judge(point: Point, figures: Mapping[str, float]) -> list[_Check]:
     if not point.has_lines:
         finding, trouble = "No ancestral lines were recorded.", "there are no lines to check"
         return [_Check("Records", False, finding, trouble, "Run with n_lines=64.")]
-    rate = "k" if "k" in point.data else "mean_rate"
+    rate = usual_name(point.data, "mean_rate")
     checks = [_judge_time(point, figures, rate), *_judge_population(point, figures, rate)]
-    return _judge_phase(point, figures) + checks
+    return _judge_phase(point, figures) + checks + _judge_guide(point, figures)
+
+
+def _judge_guide(point: Point, figures: Mapping[str, float]) -> list[_Check]:
+    """Give a failed check if a guide that is far from ideal leaves the weights a heavy tail."""
+    shape, variance = figures["tail_shape"], figures["weight_variance"]
+    if not (point.guided and shape > _HEAVIEST_TAIL and variance > _IDEAL_VARIANCE):
+        return []
+    finding = (
+        f"Rare clones earn huge weights: their tail has the Pareto shape {shape:.2f}. The guide "
+        "may keep the clones from states that matter, and more clones would mend that very slowly."
+    )
+    remedy = "Use ssepld.estimate, which holds two guides against each other, or another guide."
+    return [_Check("Guide", False, finding, "the guide is far from ideal", remedy)]
 
 
 def _judge_phase(point: Point, figures: Mapping[str, float]) -> list[_Check]:
@@ -227,6 +251,9 @@ def _judge_time(point: Point, figures: Mapping[str, float], rate: str) -> _Check
         finding = f"The lines are too short to measure τ, which may exceed {float(f'{tau:.2g}'):g}."
     if measurable or not point.s:
         finding += f" Transients shift {rate} by {_size(shift)}."
+    if measurable and figures["psi_shift"] > max(shift, _TOLERANCE):
+        shift = figures["psi_shift"]
+        finding += f" They shift psi by {_size(shift)}."
     longer = max(point.t_obs * max(2, 2 * shift / _TOLERANCE), 30 * tau, 30 * point.dt)
     remedy = f"Raise t_obs to {_round_up(longer)}."
     if not measurable and point.t_obs > 2 * len(point.times) * point.dt:

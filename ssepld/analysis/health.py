@@ -8,6 +8,10 @@ the overlap, this count does not rely on the run having found the true p_ave.
 The relative bias of the mean rate is Dτ times a factor that grows with the distance of the living
 clones from p_ave. That factor, and the length of a transient in units of τ, are rules of thumb
 from SSEP runs held against exact values. They give the size of a bias, and cannot correct it.
+
+A guide can hide a bias from all of this. If it holds the clones back from states that matter, the
+weights are even nearly always, and the rare clone that gets away earns a huge one. So the tail of
+the weights is measured too, by the shape of a Pareto law.
 """
 
 from __future__ import annotations
@@ -20,6 +24,7 @@ from ssepld.analysis.overlap import Sample, choose_edges, clone_bound, living_sa
 from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import Plateau, find_plateau
 from ssepld.errors import InputError
+from ssepld.models.base import Floats
 
 _LINES = 32
 #: A shortfall in ln Z that chance alone can cause in a sound run.
@@ -30,6 +35,8 @@ _BINS = 16
 _TAUS_PER_BLOCK = 3
 _TAUS_PER_TRANSIENT = 1.5
 _GAIN, _GAIN_RANGE = 3.0, (0.2, 1.5)
+#: The most uneven intervals, which make the far end of the tail.
+_FAR_TAIL = 15
 #: How many relaxation times before the end the ancestors are counted.
 TAUS_BACK = 2
 
@@ -45,6 +52,9 @@ NAMES = {
     "effective_clones": "effective number of clones over a relaxation time",
     "ess_fraction": "effective share of the clones in a typical selection",
     "psi_shortfall": "share by which ψ lies below the bound from a slow state, beyond its noise",
+    "psi_shift": "rough relative bias of ψ from the transients",
+    "weight_variance": "relative variance that the weights gain in one relaxation time",
+    "tail_shape": "Pareto shape of the largest weights; from 1/2 their variance is infinite",
     "ok": "whether every check passed",
 }
 
@@ -77,6 +87,8 @@ def measure(point: Point) -> dict[str, float]:
         "ancestors": float(ancestors[back]),
         "effective_clones": 1 / max(noise, 1 / point.n_clones),
         "population_shift": noise * float(np.clip(_GAIN * (distance - chance), *_GAIN_RANGE)),
+        "psi_shift": _psi_shift(point, flat),
+        **_weight_tail(point, flat),
         "ess_fraction": float(np.median(point.read("ess", time=every))) / point.n_clones,
     }
 
@@ -128,11 +140,41 @@ def _transient_shift(point: Point, flat: Plateau, first_ancestors: float) -> flo
     return float(height / scale * share) if scale else 0.0
 
 
+def _on_plateau(point: Point, flat: Plateau, name: str) -> Floats:
+    """Give a record of every interval, by run, without the transients."""
+    every = point.present(name, "time")
+    at = point.between(point.data["time"].values[every], flat.burn_in, point.t_obs - flat.burn_in)
+    return point.read(name, time=every[at])
+
+
+def _psi_shift(point: Point, flat: Plateau) -> float:
+    """Give the share of ψ that the two ends add, beyond their noise. Its scale includes s·a."""
+    growth, psi = _on_plateau(point, flat, "log_growth"), point.read("psi")
+    if growth.shape[1] < 2 or not point.s:
+        return 0.0
+    ends = psi - growth.mean(axis=1) / point.dt
+    noise = 2 * ends.std(ddof=1) / math.sqrt(len(ends)) if len(ends) > 1 else 1 / point.t_obs
+    scale = max(abs(psi.mean()), abs(point.s * point.read("mean_rate").mean()))
+    return float(max(0.0, abs(ends.mean()) - noise) / scale) if scale else 0.0
+
+
+def _weight_tail(point: Point, flat: Plateau) -> dict[str, float]:
+    """Measure the weights by n/ESS − 1, their relative variance in each interval.
+
+    In the most uneven intervals that is the square of one weight, over n. So Hill's estimator on
+    those gives twice the shape. It is taken over the whole tail, and over its far end.
+    """
+    spreads = np.sort(point.n_clones / _on_plateau(point, flat, "ess") - 1, axis=None)[::-1]
+    whole = int(min(len(spreads) / 5, 3 * math.sqrt(len(spreads))))
+    counts = [count for count in (_FAR_TAIL, whole) if _FAR_TAIL <= count <= whole]
+    shapes = [np.log(spreads[:m] / spreads[m]).mean() / 2 for m in counts if spreads[m] > 0]
+    per_tau = spreads.mean() * max(flat.tau[0] / point.dt, 1.0) if len(spreads) else 0.0
+    return {"weight_variance": float(per_tau), "tail_shape": float(max(shapes, default=math.nan))}
+
+
 def _growth_noise(point: Point, flat: Plateau) -> float:
     """Give Dτ, from the variance of the population's growth over blocks of a few τ."""
-    every = point.present("log_growth", "time")
-    at = point.between(point.data["time"].values[every], flat.burn_in, point.t_obs - flat.burn_in)
-    growth = point.read("log_growth", time=every[at])
+    growth = _on_plateau(point, flat, "log_growth")
     if growth.size < 2:
         return 0.0
     tau = max(float(flat.tau[0]), point.dt)

@@ -18,8 +18,12 @@ from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Floats, Model, Rows
 from ssepld.models.steerable import CoexistingPhase
 
-#: Two phases are distinct if all but this share of their pilots lie on two sides of a gap.
+#: The range of an order parameter in one phase leaves out this share of the pilots at each end.
 _TAIL = 0.02
+#: Another start has found another phase if this share of its pilots lie beyond that range, ...
+_BEYOND = 0.3
+#: ... typically by this share of its width. Within one phase that would take a shift of 3σ.
+_DISTANCE = 0.25
 #: States of each phase that are measured: enough for that share to be several of them.
 _MEASURED = 256
 #: The pilots of an unfinished guide may give a ψ that is too low by this share.
@@ -37,8 +41,18 @@ def _order_parameters(model: Model, states: Rows) -> Iterator[tuple[str, Floats]
         yield "", model.configurations(rows).mean(axis=1)
 
 
+def _beyond(ours: Floats, theirs: Floats) -> float | None:
+    """Give the typical one of their values that lie far beyond ours, if many do."""
+    low, high = np.quantile(ours, [_TAIL, 1 - _TAIL])
+    distance = np.maximum(low - theirs, theirs - high)
+    outside = distance > 1e-9 * max(abs(low), abs(high))
+    if outside.mean() < _BEYOND or np.median(distance[outside]) < _DISTANCE * (high - low):
+        return None
+    return float(np.quantile(theirs[outside], 0.5, method="nearest"))
+
+
 def coexisting(model: Model, best: Fitted, others: Sequence[Fitted]) -> tuple[CoexistingPhase, ...]:
-    """Give each phase whose pilots never met those of the ``best``, and how far it lies behind."""
+    """Give each phase that the ``best`` guide's pilots never met, and how far it lies behind."""
     own, found = list(_order_parameters(model, best.states)), []
     for other in others:
         noise = best.settings.same_errors * math.hypot(best.psi_error, other.psi_error)
@@ -47,11 +61,8 @@ def coexisting(model: Model, best: Fitted, others: Sequence[Fitted]) -> tuple[Co
         for (name, ours), (_, theirs) in zip(
             own, _order_parameters(model, other.states), strict=False
         ):
-            ends = np.array([np.quantile(x, [_TAIL, 1 - _TAIL]) for x in (ours, theirs)])
-            if ends[:, 0].max() - ends[:, 1].min() > 1e-9 * np.abs(ends).max():
+            if (there := _beyond(ours, theirs)) is not None:
                 behind = max(0.0, best.psi - other.psi - noise - _UNFINISHED * abs(best.psi))
-                found.append(
-                    CoexistingPhase(name, float(ours.mean()), float(theirs.mean()), behind)
-                )
+                found.append(CoexistingPhase(name, float(ours.mean()), there, behind))
                 break
     return tuple(sorted(found, key=lambda phase: phase.behind))
