@@ -1,0 +1,279 @@
+"""Gillespie's method for a network, plain and steered in one kernel.
+
+Channel r, of rate w, fires at the rate q = w·e^γ. Whatever the *gains* γ are, the weight
+
+    ln Υ = ∫ (Σq − Σw − s·g) dt − Σ (γ + s·a),
+
+with the last sum over the jumps, makes up for them exactly. Without a guide γ = −sa, and that sum
+is 0. With one, γ also holds the change of ln h. Where counts are large, this hardly differs from
+one jump to the next. So the gains are renewed only once a coordinate has moved some way, and a
+steered jump then costs little more than a plain one.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssepld.compiled.streams import next_uniform, open_stream
+from ssepld.models.base import Floats, Ints, Model, Rows, Runaway
+from ssepld.models.jumps.events import MAX_JUMPS, EventDynamics, too_many_jumps
+from ssepld.models.jumps.tilt import require_bearable
+from ssepld.models.reactions.kernels.network import Network
+from ssepld.models.reactions.kernels.rates import (
+    HUGE,
+    Code,
+    Work,
+    fire,
+    inline,
+    kernel,
+    load,
+    rate_of,
+    store,
+)
+from ssepld.models.reactions.kernels.shape import Shape, fill_coordinates, fill_terms, gain_of
+
+#: Rates are summed in groups of this size, so that a jump need not add them all up again.
+_GROUP = 8
+#: The gains are renewed when a coordinate has moved by this share of the distance between knots,
+#: or of itself. They are then off by a few per cent of what they change from knot to knot.
+_STALE = 1 / 8
+#: A clone that never ends its interval has run away if its escape rate has grown by this factor.
+_RUNAWAY_GROWTH = 1e3
+#: Jumps of one clone in a trial interval, in units of those that the default interval may hold.
+_PROBE_PATIENCE = 100
+
+
+class _Scratch(NamedTuple):
+    #: By channel: w, q, γ and e^γ − 1. By group: the sum of q.
+    rates: Floats
+    steered: Floats
+    gains: Floats
+    excess: Floats
+    factors: Floats
+    sums: Floats
+    #: By coordinate: its value, and the range in which the gains stay as they are.
+    y: Floats
+    lowest: Floats
+    highest: Floats
+    terms: Floats
+
+
+@inline
+def _renew_gains(shape: Shape, tilts: Floats, at: _Scratch) -> None:
+    fill_terms(shape, at.y, at.terms)
+    for r in range(len(tilts)):
+        at.gains[r] = gain = gain_of(shape, at.y, at.terms, r, tilts[r])
+        at.factors[r] = math.exp(gain)
+        at.excess[r] = at.factors[r] - 1 if abs(gain) > 1e-4 else math.expm1(gain)
+    for k in range(len(at.y)):
+        slack = _STALE * min(shape.spacing[k], abs(at.y[k]))
+        at.lowest[k], at.highest[k] = at.y[k] - slack, at.y[k] + slack
+
+
+@inline
+def _sum_group(at: _Scratch, group: Any) -> None:
+    q, i = at.steered, np.uint64(group * _GROUP)
+    halves = q[i] + q[i + np.uint64(1)] + (q[i + np.uint64(2)] + q[i + np.uint64(3)])
+    i += np.uint64(4)
+    at.sums[group] = halves + (
+        q[i] + q[i + np.uint64(1)] + (q[i + np.uint64(2)] + q[i + np.uint64(3)])
+    )
+
+
+@inline
+def _steer_all(at: _Scratch) -> float:
+    """Apply the gains to every rate, and give Σq − Σw."""
+    excess = 0.0
+    for r in range(len(at.rates)):
+        at.steered[r] = at.rates[r] * at.factors[r]
+        excess += at.rates[r] * at.excess[r]
+    for group in range(len(at.sums)):
+        _sum_group(at, group)
+    return excess
+
+
+@inline
+def _update_rates(code: Code, work: Work, at: _Scratch, fired: Any) -> float:
+    """Renew the rates that a jump has changed, and give the change of Σq − Σw."""
+    change, group = 0.0, np.uint32(0)
+    for j in range(code.dependents.first[fired], code.dependents.first[fired + 1]):
+        r = code.dependents.entries[j]
+        rate = rate_of(code, work, r)
+        change += (rate - at.rates[r]) * at.excess[r]
+        at.rates[r], at.steered[r] = rate, rate * at.factors[r]
+        if r // _GROUP != group:
+            _sum_group(at, group)
+            group = np.uint32(r // _GROUP)
+    _sum_group(at, group)
+    return change
+
+
+@inline
+def _pick(weights: Floats, first: Any, count: int, mark: float) -> tuple[Any, float]:
+    """Find the weight in which a mark falls, and how far into it. No branch is taken by chance."""
+    passed, total, before = np.uint64(0), 0.0, 0.0
+    for j in range(count - 1):
+        total += weights[first + np.uint64(j)]
+        passed += np.uint64(total <= mark)
+        before = total if total <= mark else before
+    chosen = first + passed
+    while weights[chosen] == 0:  # rounding has carried the mark beyond the last weight
+        chosen -= np.uint64(1)
+    return chosen, mark - before
+
+
+@inline
+def _is_stale(shape: Shape, at: _Scratch, fired: Any) -> bool:
+    """Move the coordinates, and say whether one has left its range."""
+    layout, stale = shape.layout, False
+    for j in range(layout.moved.first[fired], layout.moved.first[fired + 1]):
+        k = layout.moved.entries[j]
+        at.y[k] += layout.moves[fired, k]
+        stale |= (at.y[k] < at.lowest[k]) | (at.y[k] > at.highest[k])
+    return stale
+
+
+@kernel
+def _evolve(
+    code: Code,
+    work: Work,
+    shape: Shape,
+    at: _Scratch,
+    tilts: Floats,
+    state_change: Floats,
+    s: float,
+    patience: int,
+    rows: Rows,
+    slots: Ints,
+    key: np.uint64,
+    duration: float,
+    log_weights: Floats,
+    increments: Floats,
+) -> int:
+    """Give the number of jumps made, or −1 − i if clone i never reached the end."""
+    all_jumps, curved, in_group = 0, shape.layout.n_steps > 0, min(_GROUP, len(tilts))
+    if not curved:
+        _renew_gains(shape, tilts, at)
+    for i in range(len(rows)):
+        stream = open_stream(key, np.uint64(slots[i]))
+        load(work, rows, i)
+        time = log_weight = counted = integral = state_rate = 0.0
+        for species in range(len(code.weight)):
+            state_rate += code.weight[species] * work.counts[species]
+        for r in range(len(tilts)):
+            at.rates[r] = rate_of(code, work, r)
+        if curved:
+            fill_coordinates(shape.layout, rows, i, at.y)
+            _renew_gains(shape, tilts, at)
+        excess = _steer_all(at)
+        for jumps in range(patience + 1):
+            escape = 0.0
+            for group in range(len(at.sums)):
+                escape += at.sums[group]
+            if jumps == patience or not escape < HUGE:
+                store(work, rows, i)
+                return -1 - i
+            uniform, stream = next_uniform(stream)
+            wait = -math.log(uniform) / escape if escape > 0 else math.inf
+            stay = min(wait, duration - time)
+            log_weight += excess * stay
+            integral += state_rate * stay
+            time += wait
+            if time >= duration:
+                break
+            uniform, stream = next_uniform(stream)
+            chosen, mark = _pick(at.sums, np.uint64(0), len(at.sums), uniform * escape)
+            fired, _ = _pick(at.steered, chosen * np.uint64(_GROUP), in_group, mark)
+            fire(code, work, fired, 1)
+            counted += code.increment[fired]
+            state_rate += state_change[fired]
+            log_weight -= at.gains[fired] - tilts[fired]
+            excess += _update_rates(code, work, at, fired)
+            if curved and _is_stale(shape, at, fired):
+                _renew_gains(shape, tilts, at)
+                excess = _steer_all(at)
+            all_jumps += 1
+        store(work, rows, i)
+        log_weights[i], increments[i] = log_weight - s * integral, counted + integral
+    return all_jumps
+
+
+def jump_seconds(network: Network, shape: Shape) -> float:
+    """Give the rough cost of one jump."""
+    layout, n_channels = shape.layout, len(network.constant)
+    dependents = len(network.code.dependents.entries) / n_channels
+    seconds = 20e-9 + 0.1e-9 * n_channels + dependents * (8e-9 if network.functions else 3e-9)
+    if layout.n_steps:
+        terms = len(layout.moved.entries) + len(layout.moved_pairs.entries) + len(shape.corners)
+        between = max(1.0, _STALE * float(shape.spacing.min())) ** 2
+        seconds += 5e-9 + (10e-9 * n_channels + 6e-9 * terms) / between
+    return seconds
+
+
+class NetworkDynamics(EventDynamics):
+    """A network at one bias, steered by a guide of this shape."""
+
+    def __init__(
+        self, model: Model, network: Network, s: float, shape: Shape, interval_jumps: float
+    ) -> None:
+        setup = 30e-9 + 5e-9 * len(network.constant)
+        super().__init__(model, s, interval_jumps, jump_seconds(network, shape), setup)
+        require_bearable(s, network.increment[network.live])
+        self._network, self._shape, self._probing = network, shape, False
+        self._tilts = np.where(network.live, -s * network.increment, 0.0)
+        self._state_change = np.einsum("ri,i->r", network.change, network.weight)
+
+    def _scratch(self) -> _Scratch:
+        n, coordinates = len(self._tilts), len(self._shape.low)
+        groups, terms = -(-n // _GROUP), coordinates + len(self._shape.corners)
+        sizes = n, groups * _GROUP, n, n, n, groups, coordinates, coordinates, coordinates, terms
+        return _Scratch(*map(np.zeros, sizes))
+
+    def _evolve(
+        self,
+        rows: Rows,
+        slots: Ints,
+        key: int,
+        duration: float,
+        log_weights: Floats,
+        increments: Floats,
+    ) -> int:
+        patience = int(_PROBE_PATIENCE * self._interval_jumps) if self._probing else MAX_JUMPS
+        before = rows.copy() if self._probing else rows[:0]
+        fixed = self._shape, self._scratch(), self._tilts, self._state_change, self.s, patience
+        clones = rows, slots, np.uint64(key), float(duration), log_weights, increments
+        if (jumps := self._network.call(_evolve, *fixed, *clones)) >= 0:
+            return int(jumps)
+        if self._probing:  # this interval is too long, which is all that a probe asks
+            rows[:], log_weights[:] = before, np.arange(len(rows))
+            return patience
+        raise self._endless(rows[-1 - jumps][None], duration)
+
+    def _endless(self, row: Rows, duration: float) -> Exception:
+        """Tell a process that has run away from an interval that is merely too long."""
+        network = self._network
+        if self._fastest(row) < _RUNAWAY_GROWTH * self._fastest(network.initial):
+            return too_many_jumps(self.s, duration)
+        return Runaway(
+            f"At s={self.s:g} the counts explode: a clone has reached {network.show(row[0])}, and "
+            f"makes more than {MAX_JUMPS:,} jumps in an interval dt={duration:g}",
+            "If they level off higher up, use a smaller dt. Otherwise add a reaction that limits "
+            "them, or end the run sooner",
+        )
+
+    def tentative(self) -> NetworkDynamics:
+        """Give dynamics that take back an interval with far too many jumps, and raise no error."""
+        probing = copy.copy(self)
+        probing._probing = True
+        return probing
+
+    def _run_probe(self) -> tuple[float, float]:
+        return EventDynamics._run_probe(self.tentative())
+
+    def _fastest(self, rows: Rows) -> float:
+        factors = np.exp(np.maximum(self._tilts, 0.0))
+        return float((self._network.rates(rows) * factors).sum(axis=1).max())
