@@ -25,7 +25,8 @@ time dropped at each end, five relaxation times by default.
     The probabilities of each bin ``p_ave(value)``±, ``p_end(value)``±, ``p_living(value)``±,
     ``gaussian_ave(value)``, ``gaussian_end(value)``, with the coordinate ``width(value)``;
     ``mean_ave``±, ``mean_end``±, ``std_ave``±, ``std_end``±, ``separation``±, ``overlap``±,
-    ``overlap_living``±, ``clone_bound``±, ``bias``±.
+    ``overlap_living``±, ``clone_bound``±, ``bias``±. For real coordinates the first five are
+    densities.
 ``autocorrelation(result, observable=None, *, at="end", burn_in=None)``
     ``correlation(delay)``±, ``variance``±. ``at`` is t′: ``"end"``, ``"plateau"`` or a time.
 ``susceptibility(result, *, method="auto")``

@@ -15,12 +15,13 @@ import xarray as xr
 from scipy import special
 
 from ssepld import checks
-from ssepld.analysis.frame import each_point
+from ssepld.analysis.frame import each_point, require_runs
 from ssepld.analysis.jackknife import estimate
 from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import Plateau, find_plateau
 from ssepld.errors import InputError
 from ssepld.models.base import Floats
+from ssepld.results.description import described
 
 _BINS, _FEWEST_BINS = 40, 12
 _RECURRING = 0.015  # the share of a sample that one value must have to stand out
@@ -45,6 +46,10 @@ _NAMES = {
     "overlap_living": "probability shared by p_ave and the living clones",
     "clone_bound": "clones needed without a guide, exp[(Δμ/σ)²]",
     "bias": "bias of the mean of p_ave without a guide, from the Gaussian fits",
+}
+_DENSITY_NAMES = {
+    name: _NAMES[name].replace("probability", "probability density")
+    for name in ("p_ave", "p_end", "p_living")
 }
 
 
@@ -218,6 +223,8 @@ def distributions(
         ``gaussian_end``. Also ``mean_ave``, ``mean_end``, ``std_ave``, ``std_end``,
         ``separation`` (Δμ/σ), ``overlap`` (Σ min(p_ave, p_end)), ``overlap_living``,
         ``clone_bound`` and ``bias``. A guided run has no ``p_living`` over a window: it is NaN.
+        If the model's state is real coordinates, the first five are densities: each probability
+        is divided by ``width``.
 
     Examples
     --------
@@ -228,6 +235,7 @@ def distributions(
     [2. 4.] [0.7 0.3]
     """
     window = checks.integer("window", window)
+    are_densities = described(result := require_runs(result)).has_densities
 
     def analyse(point: Point) -> xr.Dataset:
         name, flat = point.observable(observable), find_plateau(point, burn_in)
@@ -244,10 +252,11 @@ def distributions(
             p_living = np.full_like(p_end, np.nan)
         fits = {"ave": ave.moments(), "end": end.moments()}
         distance, sigma = separation(fits["ave"], fits["end"])
+        unit = np.diff(edges) if are_densities else 1.0
         variables = (
-            estimate("p_ave", p_ave, "value")
-            | estimate("p_end", p_end, "value")
-            | estimate("p_living", p_living, "value")
+            estimate("p_ave", p_ave / unit, "value")
+            | estimate("p_end", p_end / unit, "value")
+            | estimate("p_living", p_living / unit, "value")
             | estimate("separation", distance)
             | estimate("overlap", np.minimum(p_ave, p_end).sum(axis=1))
             | estimate("overlap_living", np.minimum(p_ave, p_living).sum(axis=1))
@@ -256,7 +265,7 @@ def distributions(
         )
         for which, (mean, std) in fits.items():
             variables |= estimate(f"mean_{which}", mean) | estimate(f"std_{which}", std)
-            variables[f"gaussian_{which}"] = ("value", _gaussian(edges, mean[0], std[0]))
+            variables[f"gaussian_{which}"] = ("value", _gaussian(edges, mean[0], std[0]) / unit)
         attrs = point.naming(name)
         if window > 1:
             attrs["observable_long_name"] = f"{name} in {window} intervals"
@@ -268,4 +277,5 @@ def distributions(
         coords = {"value": centres, "width": ("value", np.diff(edges))}
         return xr.Dataset(variables, coords, attrs | {"window": window})
 
-    return each_point("distributions", result, analyse, _NAMES)
+    names = _NAMES | _DENSITY_NAMES if are_densities else _NAMES
+    return each_point("distributions", result, analyse, names)

@@ -103,9 +103,10 @@ class Point:
                 f"observe={name!r}. This result has: {', '.join(known) or 'no ancestral lines'}."
             )
         if "site" in self.data[name].dims:
+            others = ", or use density_profile or structure_factor" * self.model.has_places
             raise InputError(
                 f"observable={name!r} has a value for each site. Select one with "
-                "result.isel(site=0), or use density_profile or structure_factor."
+                f"result.isel(site=0){others}."
             )
         return name
 

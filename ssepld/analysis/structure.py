@@ -29,12 +29,12 @@ _NAMES = {
 
 def _require_sites(result: xr.Dataset) -> str:
     """Give the kind of geometry, and refuse one whose entries are not places to occupy."""
-    if (kind := described(result).kind) in ("coordinates", "counts"):
+    if not (model := described(result)).has_places:
         raise InputError(
-            f"result is of a model whose state is {kind}, so it has no density in space. Use "
+            f"result is of a model whose state is {model.kind}, so it has no density in space. Use "
             "distributions or transients for an observable, or plots.kymograph for its paths."
         )
-    return kind
+    return model.kind
 
 
 def _has_configurations(point: Point) -> bool:

@@ -30,7 +30,19 @@ def _bell(x: Any, mean: float, std: float) -> Any:
 def _histogram(point: xr.Dataset, name: str) -> tuple[Any, Any]:
     point = point.isel(value=np.isfinite(point["p_ave"].values))
     widths = point["width"].values
-    return _outline(point["value"].values, widths, point[name].values / widths)
+    heights = point[name].values / (1 if described(point).has_densities else widths)
+    return _outline(point["value"].values, widths, heights)
+
+
+def _binned(exact: xr.Dataset, name: str, edges: Any) -> Any:
+    """Give the exact probability of each bin."""
+    exact = exact.isel(value=np.isfinite(exact[name].values))
+    values, shares = exact["value"].values, exact[name].values
+    if not described(exact).has_densities:
+        return np.histogram(values, edges, weights=shares)[0]
+    # Each point of a grid stands for a cell, which an edge may cut.
+    shares = shares * exact["width"].values if "width" in exact.coords else shares
+    return np.diff(np.interp(edges, values, np.cumsum(shares) - shares / 2))
 
 
 def _shared(one: tuple[Any, Any], other: tuple[Any, Any]) -> tuple[Any, Any, float]:
@@ -80,7 +92,7 @@ def overlap_panel(
                 _data.matching("exact", exact, point, "value"),
                 np.append(ave[0][::2], ave[0][-1]),
             )
-            binned = np.histogram(known["value"], edges, weights=known[f"p_{name}"])[0]
+            binned = _binned(known, f"p_{name}", edges)
             places = point["value"], np.where(binned > 0, binned / np.diff(edges), np.nan), np.nan
             dots.append(_style.points(axes, *places, 0, "exact", color=INK, size=4)[1])
     if guided:

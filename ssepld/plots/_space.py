@@ -12,9 +12,10 @@ from ssepld import checks, theory
 from ssepld.errors import InputError
 from ssepld.models.description import Geometry
 from ssepld.plots import _data, _style, _theory
+from ssepld.plots._paths import MOST_FRAMES, sample_paths
 from ssepld.results.description import described
 
-_MOST_FRAMES = 2000  # more than a screen can show
+_REMEDY = "Record one with frame_dt, as in run(..., frame_dt=t_obs / 400)."
 _MOST_SNAPSHOTS, _SNAPSHOT_PIXELS = 100, 300
 _ROWS = {"states": "state", "grid": "site, row by row"}
 
@@ -26,12 +27,25 @@ def _centred(states: Any) -> Any:
     return np.roll(states, round((n_sites - 1) / 2 - np.angle(mode) / (2 * np.pi) * n_sites), 1)
 
 
-def _trajectory(result: Any, run: int, path: int) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Give one trajectory, and the shades for its values."""
-    remedy = "Record one with frame_dt, as in run(..., frame_dt=t_obs / 400)."
-    data = _data.record("result", result, "trajectory", "frame", "site", remedy=remedy)
+def _recorded(result: Any, *dims: str) -> xr.Dataset:
+    data = _data.record("result", result, "trajectory", *dims, remedy=_REMEDY)
     if "path" not in data.coords:
         raise InputError("result has lost its paths. Select one, and do not average over them.")
+    return data
+
+
+def _paths(result: xr.Dataset, geometry: Geometry, run: int, path: int) -> Any:
+    chosen = _data.choose(_recorded(result, "frame")[["trajectory"]], run=run)
+    if "site" not in chosen.coords:
+        raise InputError("result has lost its sites. Select some, and do not average over them.")
+    path = checks.integer("path", path, 0, chosen.sizes.get("path", 1) - 1)
+    dims = _data.other_dims(chosen["trajectory"], "path", "frame", "site")
+    return _data.frames(chosen, dims, lambda point: sample_paths(point, geometry, path))
+
+
+def _trajectory(result: Any, run: int, path: int) -> tuple[xr.Dataset, dict[str, Any]]:
+    """Give one trajectory, and the shades for its values."""
+    data = _recorded(result, "frame", "site")
     if (np.diff(data["site"]) != 1).any():
         raise InputError("result has lost some of its sites. Keep consecutive ones.")
     chosen = _data.choose(data[["trajectory"]], run=run, path=path)
@@ -43,6 +57,9 @@ def _trajectory(result: Any, run: int, path: int) -> tuple[xr.Dataset, dict[str,
 
 def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool = False) -> Any:
     """Plot an ancestral trajectory: time across, sites upwards, and particles dark.
+
+    If the state is real coordinates or counts of species, each is drawn as a line against time.
+    Of more than six, the first three are coloured: choose with ``result.isel(site=[0, 7])``.
 
     Parameters
     ----------
@@ -61,17 +78,19 @@ def kymograph(result: xr.Dataset, *, run: int = 0, path: int = 0, centre: bool =
     >>> kymograph(result).data["occupancy"].shape
     (8, 21)
     """
-    chosen, shades = _trajectory(result, run, path)
-    kind = described(result).kind
-    if checks.flag("centre", centre) and kind in ("grid", "states"):
+    model = described(result := _data.dataset("result", result))
+    if centre and (model.kind in _ROWS or not model.has_places):
         raise InputError("centre=True turns a ring, and result is not of one. Leave it out.")
-    axes = (_style.axis("time"), _style.axis("site", _ROWS.get(kind, "site")))
+    if model.geometry and not model.has_places:
+        return _paths(result, model.geometry, run, path)
+    chosen, shades = _trajectory(result, run, path)
+    axes = (_style.axis("time"), _style.axis("site", _ROWS.get(model.kind, "site")))
 
     def draw(point: xr.Dataset) -> Any:
         record = point["trajectory"].dropna("frame", how="all").dropna("site", how="all")
         if not record.size:
             raise InputError(f"run={run} did not finish at {_data.heading(point)}. Choose another.")
-        record = record[:: -(-record.sizes["frame"] // _MOST_FRAMES)]
+        record = record[:: -(-record.sizes["frame"] // MOST_FRAMES)]
         times, sites, states = record["frame"].values, record["site"].values, record.values
         if len(times) > 2 and not np.isclose(times[-1] - times[-2], times[1] - times[0]):
             times, states = times[:-1], states[:-1]  # the last frame is off the grid
@@ -108,6 +127,26 @@ def _grid_width(result: xr.Dataset, geometry: Geometry | None, width: Any) -> in
     return width
 
 
+def _grid_image(sites: Any, name: str, title: str, shades: dict[str, Any]) -> Any:
+    height, width = sites.shape
+    grid, edges = (
+        (np.arange(width), np.arange(height), sites),
+        (-0.5, -0.5, width - 0.5, height - 0.5),
+    )
+    axes = [_style.axis("column"), _style.axis("row")]
+    image = hv.Image(grid, axes, name, bounds=edges, datatype=["grid"])
+    pixels = _SNAPSHOT_PIXELS / max(sites.shape)
+    options = _style.frame_options(
+        title,
+        frame_width=round(pixels * width),
+        frame_height=round(pixels * height),
+        xticks=_style.ticks(grid[0]),
+        yticks=_style.ticks(grid[1]),
+    )
+    unsized = {"responsive": False, "height": None, "min_width": None, "invert_yaxis": True}
+    return _style.styled(image, **options | unsized | shades)
+
+
 def snapshots(result: xr.Dataset, *, run: int = 0, path: int = 0, width: int | None = None) -> Any:
     """Plot a trajectory in two dimensions, as frames under a slider for the time.
 
@@ -127,30 +166,36 @@ def snapshots(result: xr.Dataset, *, run: int = 0, path: int = 0, width: int | N
     width = _grid_width(chosen, described(result).geometry, width)
     chosen = chosen.dropna("frame", how="all")
     chosen = chosen.isel(frame=slice(None, None, -(-chosen.sizes["frame"] // _MOST_SNAPSHOTS)))
-    axes = [_style.axis("column"), _style.axis("row")]
 
     def draw(point: xr.Dataset) -> Any:
-        sites = point["trajectory"].values.reshape(-1, width)
-        grid = np.arange(width), np.arange(len(sites)), sites
-        edges = (-0.5, -0.5, width - 0.5, len(sites) - 0.5)
-        image = hv.Image(grid, axes, "occupancy", bounds=edges, datatype=["grid"])
-        pixels = _SNAPSHOT_PIXELS / max(sites.shape)
-        options = _style.frame_options(
-            f"{_data.heading(point)}, t = {point['time'].item():g}",
-            frame_width=round(pixels * width),
-            frame_height=round(pixels * len(sites)),
-            xticks=_style.ticks(grid[0]),
-            yticks=_style.ticks(grid[1]),
+        title = f"{_data.heading(point)}, t = {point['time'].item():g}"
+        return _grid_image(
+            point["trajectory"].values.reshape(-1, width), "occupancy", title, shades
         )
-        unsized = {"responsive": False, "height": None, "min_width": None, "invert_yaxis": True}
-        return _style.styled(image, **options | unsized | shades)
 
     chosen = chosen.rename(frame="time")
     return _data.frames(chosen, _data.other_dims(chosen["trajectory"], "site"), draw)
 
 
+def _by_site(point: xr.Dataset, geometry: Geometry) -> Any:
+    """Draw the mean occupancy of sites that do not lie along a line."""
+    point = point.dropna("site", subset=["profile"])
+    means, title = point["profile"].values, _data.heading(point)
+    if geometry.width and len(means) == point.coords.get("L", 0):
+        shades = {"cmap": "Blues", "clim": (0, means.max() or 1.0), "colorbar": True}
+        return _grid_image(
+            means.reshape(-1, geometry.width), "density", f"{title}: density", shades
+        )
+    quantity = "probability" if geometry.kind == "states" else "density"
+    axes = (_style.axis("site", _ROWS.get(geometry.kind, "site")), _style.axis("profile", quantity))
+    layers = _style.points(axes, point["site"], means, _data.error_of(point, "profile"))
+    return _style.panel(axes, layers, title, ylim=(0, None), xticks=_style.ticks(point["site"]))
+
+
 def density_profile(result: xr.Dataset, *, mft: bool = False, **options: Any) -> Any:
     """Plot the mean density along an open system, or round a ring with its cluster at x = ½.
+
+    A square grid is drawn as a map, and a chain as the probability of each state.
 
     Parameters
     ----------
@@ -173,7 +218,9 @@ def density_profile(result: xr.Dataset, *, mft: bool = False, **options: Any) ->
     is_theory = "site" not in found.dims
 
     def draw(point: xr.Dataset) -> Any:
-        layers = []
+        geometry, layers = described(point).geometry or Geometry("line"), []
+        if geometry.kind in _ROWS:
+            return _by_site(point, geometry)
         if is_theory or mft:
             best = point if is_theory else theory.mft_profile(point["lam"], _theory.density(point))
             look = {"color": _style.BLUE} if is_theory else {"color": _style.GREY}

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ssepld import checks
+from ssepld.errors import InputError
 from ssepld.plots import _data, _style
 from ssepld.plots._style import BLUE, FAINT, GREY, ORANGE
+from ssepld.results.description import described
 
 PHASES = ("evolve", "weigh", "select")
 _STEPS_REMEDY = "Give the output of ssepld.widgets.record_steps."
@@ -49,6 +51,11 @@ def over_steps(steps: xr.Dataset, step: int | None, draw: Any) -> Any:
 
 def clones_in(steps: xr.Dataset, step: int, phase: str, moment: int = -1) -> Any:
     """Draw the clones in one phase of a step. While they evolve, ``moment`` says how far."""
+    if not (model := described(steps)).has_places:
+        raise InputError(
+            f"steps is of a model whose state is {model.kind}, so it has no row of sites to draw. "
+            "Use number_line or family_tree."
+        )
     now, evolving = steps.sel(step=step), phase == "evolve"
     states, weights = now["configuration"].values, now["weight"].values
     earlier = states

@@ -151,6 +151,16 @@ class Known:
         return self.kind in _LATTICES or self.family == "lattice"
 
     @property
+    def has_places(self) -> bool:
+        """Whether the entries of a state are places to occupy, as far as is known."""
+        return self.kind not in ("coordinates", "counts")
+
+    @property
+    def has_densities(self) -> bool:
+        """Whether its distributions are densities, rather than the probabilities of bins."""
+        return self.kind == "coordinates"
+
+    @property
     def is_diffusive(self) -> bool:
         """Whether it is scaled as the macroscopic theory is, with λ, φ and k."""
         return self.scalings == {name: each.of for name, each in diffusive(1).items()}

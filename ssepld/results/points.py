@@ -19,6 +19,10 @@ def concatenate(slabs: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     """Stack datasets along one dimension, and keep whatever differs between them."""
     # An unfinished point has no times, and a run that was dealt out whole has no ranks.
     known = {d: slab[d].variable for slab in slabs for d in RECORD_DIMS if d in slab.coords}
+    names = [slab["site_name"].variable for slab in slabs if "site_name" in slab.coords]
+    if is_named := bool(names) and all(names[0].equals(each) for each in names):
+        known |= {"site_name": names[0]}
+    slabs = [slab if is_named else slab.drop_vars("site_name", errors="ignore") for slab in slabs]
     joined = xr.concat(
         [slab.assign_coords({d: known[d] for d in known if d not in slab}) for slab in slabs],
         dim,

@@ -46,7 +46,11 @@ def provenance(kind: str, model: Model | None = None, **more: Any) -> dict[str, 
 
 
 def with_model(dataset: xr.Dataset, model: Model) -> xr.Dataset:
-    """Add the model's parameters, and its scaled versions of whichever quantities are present."""
+    """Add the model's parameters and names, and its scaled versions of the quantities present."""
+    names = model.description.geometry.labels
+    if names and dataset.sizes.get("site") == len(names):
+        note = {"long_name": "name of the species or coordinate"}
+        dataset = dataset.assign_coords(site_name=("site", list(names), note))
     return with_scaled(dataset.assign_coords(model.parameters), model.description.scalings)
 
 

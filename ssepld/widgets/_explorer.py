@@ -136,7 +136,8 @@ class Explorer(Live):
             _controls.assign(clones, _USUAL_CLONES[new])
 
     def _adjust(self, settings: dict[str, Any]) -> None:
-        self._controls["guide"].disabled = bool(settings["dynamics"])
+        self._controls["dynamics"].disabled = fixed = not self._system.is_steerable
+        self._controls["guide"].disabled = fixed or bool(settings["dynamics"])
         if "L" in settings:
             model = self._system.model(settings)
             self._bias.mark(float(theory.mft(0, model.N / model.L)["lam_c"]))
@@ -165,7 +166,8 @@ class Explorer(Live):
                 outcome = self._outcome(stage, lambda _: report(0.0))
                 yield self._frame_of(name, stage, outcome, settings)
         outcome, truth = self._outcome(final, report, remote), None
-        if "overlap" in self._panels and not (outcome.diagnosis.ok or final.dynamics):
+        can_do_better = self._system.is_steerable and not final.dynamics
+        if "overlap" in self._panels and can_do_better and not outcome.diagnosis.ok:
             reference = final.reference(float(outcome.result["dt"]))
             if (reference, False) not in self._memory:
                 waiting: Any = {"final": False, "meanwhile": "Finding the true p_ave…"}
@@ -235,6 +237,10 @@ def _choose_system(settings: dict[str, Any]) -> Rings:
         raise InputError(f"{given[0]} is for the SSEP. Give s, and the size in the model itself.")
     if settings["observable"] == "rho1" and "rho1" not in system.observables:
         del settings["observable"]
+    if not system.is_steerable:
+        if settings["dynamics"]:
+            raise InputError(f"{model.name} cannot be steered. Leave dynamics out.")
+        settings["guide"] = None if settings["guide"] == "auto" else settings["guide"]
     settings["s"] = 0 if s is None else s
     return system
 

@@ -52,7 +52,7 @@ class Stage:
         if self.n_lines > 1:
             given["observe"] = [*self.system.observables]
         frames = _FRAMES if self.n_lines == _LINES else _FRAMES // 2
-        record = {"n_lines": self.n_lines, "frame_dt": self.t_obs / frames}
+        record = {"n_lines": self.n_lines, "frame_dt": self.whole(self.t_obs / frames)}
         return {self.system.bias: self.bias, **given, **record}
 
     @property
@@ -77,9 +77,13 @@ class Stage:
     def few_steered_clones(self) -> int:
         return int(np.clip(_STEERED_SITES // self.sites, 16, 100))
 
+    def whole(self, time: float) -> float:
+        """Round a time of our own choosing to the model's steps, if it has any."""
+        return self.model.description.whole_steps(time)
+
     def reference(self, dt: float) -> Stage:
         """Give a cheap steered run, to find the p_ave that this one may have missed."""
-        t_obs = 3 * self.system.time_unit(self.model)
+        t_obs = self.whole(3 * self.system.time_unit(self.model))
         n_clones = int(np.clip(self.few_steered_clones // 2, 32, 48))
         sizes: dict[str, Any] = {"n_clones": n_clones, "t_obs": t_obs, "dt": dt, "n_runs": 2}
         return dataclasses.replace(self, **sizes, selection="eq", guide=None, dynamics="steered")
@@ -90,13 +94,13 @@ def plan(system: Rings, settings: dict[str, Any]) -> dict[str, Stage]:
     model, bias, steered = system.model(settings), settings[system.bias], settings["dynamics"]
     unit, dt = system.time_unit(model), settings["dt"]
     chosen = {name: settings[name] for name in _NAMES}
-    chosen["t_obs"] = settings["t_obs"] or 4 * unit
+    chosen["t_obs"] = settings["t_obs"] or model.description.whole_steps(4 * unit)
     if steered:
         chosen |= {"dt": dt or system.steered_dt(model, bias), "guide": None}
     final = Stage(system, model, bias, **chosen)
 
     def lesser(clones: int, time: float, runs: int, **changes: Any) -> Stage:
-        sizes: Any = {"n_clones": clones, "t_obs": time, "n_runs": runs}
+        sizes: Any = {"n_clones": clones, "t_obs": final.whole(time), "n_runs": runs}
         return dataclasses.replace(
             final, **{k: min(v, chosen[k]) for k, v in sizes.items()} | changes
         )

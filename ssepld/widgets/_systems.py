@@ -15,11 +15,14 @@ from ssepld.models.base import Model, recall, round_interval
 from ssepld.models.functions.on_rows import probe_states
 from ssepld.models.jumping import Jumping
 from ssepld.models.ssep import SSEP
+from ssepld.models.steerable import Steerable
 
 #: A model with more states would keep the slider waiting for its exact curve.
 _MOST_STATES = 4096
 #: Jumps at each site in a run of the default length.
 _JUMPS_PER_SITE = 200
+#: Default intervals in a run of the default length, for a model that does not count its jumps.
+_INTERVALS = 400
 
 
 class Rings:
@@ -27,6 +30,8 @@ class Rings:
 
     bias, symbol, rate, psi = "lam", "λ", "k", "phi"
     span, step, usual_time = (-20.0, 80.0), 0.5, "4L²"
+    #: Whether an automatic guide can be fitted, which steering needs too.
+    is_steerable = True
     terms = " <b>|δρ₁|²</b> is the strength of the longest density wave: large means one cluster."
 
     def __init__(self) -> None:
@@ -62,6 +67,7 @@ class OneModel(Rings):
 
     def __init__(self, model: Model) -> None:
         self._model, states = model, probe_states(model)
+        self.is_steerable = isinstance(model, Steerable)
         known, escape_rate = model.description, ["escape_rate"] * isinstance(model, Jumping)
         names = dict.fromkeys([*known.slow_observables, known.increment_name, *escape_rate])
         self.observables = {name: name.replace("_", " ") for name in names}
@@ -72,7 +78,10 @@ class OneModel(Rings):
         self.span, self.step = (-reach, reach), reach / 100
         escape = float(model.escape_rates(states).mean()) if isinstance(model, Jumping) else 0.0
         sites = int(model.parameters.get("L", 4))
-        self._unit = round_interval(_JUMPS_PER_SITE * sites / (escape or 1.0) / 4)
+        length = (
+            _JUMPS_PER_SITE * sites / escape if escape else _INTERVALS * model.default_dt(reach)
+        )
+        self._unit = round_interval(length / 4)
 
     def model(self, settings: dict[str, Any]) -> Any:
         return self._model
