@@ -4,11 +4,13 @@ Both were run with the first release to make files in tests/fixtures. Never chan
 """
 
 import argparse
+import functools
 import inspect
 import warnings
 
 import ssepld
 from ssepld import analysis, cli, errors, plots, theory, widgets
+from ssepld.cloning.problem import STEERED
 
 SIZES = {"n_clones": 40, "n_runs": 2, "n_lines": 4, "seed": 3, "threads": 1}
 
@@ -73,6 +75,7 @@ def _public(module):
     return getattr(module, "__all__", own)
 
 
+@functools.cache
 def signatures():
     found = {}
     for module in (ssepld, analysis, theory, plots, widgets, errors):
@@ -102,7 +105,7 @@ def flags():
         module.register(commands)
     for action in commands.choices["run"]._actions:  # the model checks this one
         if action.dest == "dynamics":
-            action.choices = action.choices or ssepld.SSEP(4).dynamics_names
+            action.choices = action.choices or (*ssepld.SSEP(4).dynamics_names, STEERED)
     return {
         name: [
             f"{flag} {choice}".strip()
@@ -114,6 +117,7 @@ def flags():
     }
 
 
+@functools.cache
 def datasets():
     """List the variables, with their dimensions, and the attributes of each kind of result."""
     ring, small = ssepld.SSEP(8), {"n_clones": 50, "t_obs": 60, "n_runs": 3, "seed": 1}
