@@ -10,9 +10,11 @@ import numpy as np
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Model, Rows, require_model
-from ssepld.models.chain.description.matrices import one_way_pair
+from ssepld.models.chain.graph import one_way_pair
 from ssepld.models.jumping import Jumping, JumpTable
 from ssepld.models.lattice.kernels.rules import show
+from ssepld.models.reducible import no_return
+from ssepld.models.stepping import Stepping
 
 _CLONES = 32
 _LISTED_STATES = 20_000
@@ -101,8 +103,15 @@ def check_model(model: Model) -> Report:
     """
     model = require_model(model)
     passed, skipped = [], []
+    jumps: JumpTable | None = model.step_table() if isinstance(model, Stepping) else None
     if isinstance(model, Jumping):
         passed += model.audit(jumps := _list_states(model))
+    if cause := no_return(model):
+        skipped.append(
+            f"long-time answers, since {cause}. With absorbing or transient states, only run and "
+            "exact with a t_obs apply."
+        )
+    elif isinstance(model, Jumping | Stepping):
         if jumps is None:
             skipped.append(
                 "that each state reaches every other. There are too many: try a smaller model."

@@ -98,15 +98,18 @@ class _Ring:
     """The equations of the positive roots, for 2 ≤ N ≤ L/2. ``u`` holds ln of the distinct gaps."""
 
     def __init__(self, L: int, N: int) -> None:
-        from scipy.special import roots_jacobi
+        from scipy.linalg import eigvalsh_tridiagonal
 
         self.L, self.N, self.n = L, N, N // 2
         self.positive = np.arange(N - self.n, N)
         self.mirror = np.minimum(np.arange(N - 1), np.arange(N - 1)[::-1])
         self.sign = np.sign(self.positive[:, None] - np.arange(N))
         self.gap_below = self.sign[:, :-1] > 0
-        # As s → 0, tanh y tends to the zeros of a Jacobi polynomial.
-        zeros = roots_jacobi(N, L / 2 - N, L / 2 - N)[0]
+        # As s → 0, tanh y tends to the zeros of a Jacobi polynomial. Its values can overflow, so
+        # they are found as the eigenvalues of its recurrence.
+        k, twice = np.arange(1, N), L - 2 * N
+        couplings = np.sqrt(k * (k + twice) / ((2 * k + twice) ** 2 - 1))
+        zeros = eigvalsh_tridiagonal(np.zeros(N), couplings)
         self.unbiased = np.log(np.diff(np.arctanh(zeros)))[: self.n]
 
     def _place(self, u: Numbers, spacing: Any) -> tuple[Numbers, Numbers, Numbers]:

@@ -1,128 +1,135 @@
 """Z(t) = p₀·e^(Mt)·1 and the first two cumulants of *A*, at any time.
 
-Adding a constant Λ to the diagonal makes M non-negative, so that the Taylor series of the
-exponential has no cancellations (uniformisation). To get the cumulants as well, every quantity is
-a *jet*: its three Taylor coefficients in ε, at the bias s − ε, along the first axis. The jet of
-ln Z is (ln Z, ⟨A⟩, var A/2). Dividing by the jet of Z after each step prevents overflow, and keeps
-the mean from swamping the variance.
+This module chooses among the methods of `ssepld.theory.evolution` and `ssepld.theory.implicit`, and
+checks what they give. Over many jumps, or once a weight has underflowed, it solves again with the
+last digits of the rates changed and the smallest weights rounded up. Only what both solves agree on
+is kept.
 """
 
 from __future__ import annotations
 
-import math
+import contextlib
+import dataclasses
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
+from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Floats
-from ssepld.theory.generator import Tilted
+from ssepld.theory import jets, loops
+from ssepld.theory.evolution import UNDERFLOW, Evolution, Unsettled
+from ssepld.theory.generator import FOR_TIME, ROUNDING, Tilted
+from ssepld.theory.implicit import Implicit
 
-_DENSE_STATES = 400
-_TERMS_PER_STEP = 40  # Λ times the length of a step
-_MAX_PRODUCTS = 1e10
-_MAX_STIFFNESS = 1e10
-_UNDERFLOW = 1e-290
+#: Rough seconds for which a method is simply used, and beyond which it is not tried.
+_QUICK, _BEARABLE = 1.0, 60.0
+#: Over fewer jumps than this, rounding errors cannot add up to much.
+_FEW_JUMPS = 1e4
+#: The two solves must agree to this share.
+_AGREEMENT = 1e-6
+#: An answer of 0 is known only to the rounding of its terms. So many roundings may add up.
+_ROUNDINGS = 1e3
 
 
-def _times(a: Floats, b: Floats, product: np.ufunc = np.multiply) -> Floats:
-    """Multiply two jets."""
-    return np.array([sum(product(a[i], b[k - i]) for i in range(k + 1)) for k in range(3)])
+class _Solve:
+    """One way of writing the problem: as it is, or with the increments of loops cleared."""
 
+    def __init__(self, tilted: Tilted, shifted: bool, again: bool) -> None:
+        table = tilted.table
+        potential, increment = np.zeros(tilted.n), table.increment
+        if shifted:
+            potential, increment = loops.cleared(table, loops.round_trips(table))
+        noise = again * 2 * ROUNDING * np.random.default_rng(0).uniform(-1, 1, len(table.rate))
+        table = dataclasses.replace(table, increment=increment, rate=table.rate * (1 + noise))
+        self.evolution = Evolution(Tilted(table, tilted.s), again * UNDERFLOW)
+        self._end = np.array([tilted.s * potential, -potential, 0 * potential])
+        law = np.zeros((3, tilted.n, 1))
+        law[0, :, 0] = table.initial
+        self._law, self._start = jets.weighted(law, -self._end)
 
-def _normalise(jet: Floats) -> tuple[Floats, Floats]:
-    """Divide a jet by the sum of its entries; give the quotient and the logarithm of the sum."""
-    total = jet.reshape(3, -1).sum(axis=1)
-    first, second = total[1:] / total[0]
-    inverse = np.array([1, -first, first**2 - second]) / total[0]
-    return _times(jet, inverse), np.array([np.log(total[0]), first, second - first**2 / 2])
+    @cached_property
+    def _implicit(self) -> Implicit:
+        return Implicit(self.evolution)
+
+    def _ended(self, law: Floats, total: Floats) -> Floats:
+        return (self._start + total + jets.weighted(law, self._end)[1])[:, 0]
+
+    def log_z(self, time: float) -> Floats:
+        """Give the jet of ln Z, by the first method that suits."""
+        evolution, law = self.evolution, self._law
+        stepping, squaring = evolution.seconds(time)
+        if squaring < min(stepping, _QUICK):
+            return self._ended(*evolution.by_squaring(law, time))
+        with contextlib.suppress(Unsettled):
+            seconds = 2 * stepping if stepping < _QUICK else _QUICK / 4
+            return self._ended(*evolution.by_stepping(law, time, seconds))
+        if not evolution.in_steps:
+            with contextlib.suppress(RuntimeError):
+                return self._start[:, 0] + self._implicit.log_z(law, self._end, time, self.floors())
+        if squaring < min(stepping, _BEARABLE):
+            return self._ended(*evolution.by_squaring(law, time))
+        return self._ended(*evolution.by_stepping(law, time, _BEARABLE))
+
+    def floors(self) -> Floats:
+        """Give the errors of ln Z that are too small to tell from 0."""
+        table = self.evolution.tilted.table
+        size = np.ptp(table.increment) * loops.can_cancel(table) + np.ptp(self._end[1])
+        s = abs(self.evolution.tilted.s)
+        return _ROUNDINGS * ROUNDING * np.array([s * size, size, size**2]) + 1e30 * UNDERFLOW
 
 
 class Propagator:
-    """Evolves distributions under one tilted generator."""
+    """Gives the cumulants under one tilted generator, from the model's initial distribution."""
 
     def __init__(self, tilted: Tilted) -> None:
-        self.tilted, self.shift = tilted, -tilted.diagonal.min()
-        first, second = tilted.derivatives()
-        m0, m1, m2 = tilted.matrix(-self.shift).T, first.T, second.T / 2
-        self.blocks = sparse.block_array([[m0, None, None], [m1, m0, None], [m2, m1, m0]]).tocsr()
-        #: Bounds the growth of the Taylor terms, and the rate of jumps, which M may hide on its
-        #: diagonal.
-        self.speed = float(max(m0.sum(axis=0).max(), tilted.per_state(tilted.weight).max()))
-        #: The natural size of each order of a jet.
-        self.unit = (abs(m1).sum(axis=0).max() / (self.speed or 1)) ** np.arange(3)
-        self._floor, self._underflowed = 0.0, False
+        self.tilted = tilted
+        self._solves: dict[tuple[bool, bool], _Solve] = {}
 
-    def _watch(self, jet: Floats) -> Floats:
-        """Note any weight that is about to underflow, and raise it to the floor."""
-        self._underflowed |= bool(jet[0].min() < _UNDERFLOW)
-        np.maximum(jet[0], self._floor, out=jet[0])
-        return jet
+    def _solve(self, shifted: bool, again: bool) -> _Solve:
+        if (shifted, again) not in self._solves:
+            self._solves[shifted, again] = _Solve(self.tilted, shifted, again)
+        return self._solves[shifted, again]
 
-    def _step(self, jet: Floats, duration: float) -> tuple[Floats, Floats]:
-        """Evolve a jet of total 1; give it normalised again, and the jet of its log-growth."""
-        reach = self.speed * duration
-        term = jet.reshape(3 * self.tilted.n, -1)
-        change: Floats = np.zeros_like(term)
-        for order in range(1, int(reach + 9 * math.sqrt(reach)) + 14):
-            term = self.blocks @ term * (duration / order)
-            change += term
-        change = change.reshape(jet.shape)
-        jet, growth = _normalise(self._watch(jet + change))
-        growth[0] = math.log1p(change[0].sum()) - self.shift * duration
-        return jet, growth
-
-    def _by_stepping(self, jet: Floats, time: float) -> Floats:
-        """Step until the time is up, or until the distribution stops changing."""
-        n_steps = max(1.0, np.ceil(self.speed * time / _TERMS_PER_STEP))
-        affordable = int(_MAX_PRODUCTS / (3 * _TERMS_PER_STEP * (self.blocks.nnz + 20_000)))
-        total = np.zeros(3)
-        for done in range(1, affordable + 2):
-            old, (jet, growth) = jet, self._step(jet, time / n_steps)
-            total += growth
-            change = np.abs(jet - old)
-            # Entry by entry, because a rare state that still gains weight may take over later.
-            settled = np.all(change[0] < 1e-12 * jet[0]) and np.all(
-                change.sum(axis=1) <= 1e-11 * (np.abs(jet).sum(axis=1) + self.unit)
-            )
-            if settled or done == n_steps:
-                return total + (n_steps - done) * growth
-        raise self.tilted.out_of_reach(f"t_obs={time:g} is too long for so slow a relaxation")
-
-    def _by_squaring(self, jet: Floats, time: float) -> Floats:
-        """Double the time of the whole propagator again and again, which suits stiff rates."""
-        n, doublings = self.tilted.n, math.ceil(math.log2(self.speed * time))
-        power = np.zeros((3, n, n))
-        power[0] = np.eye(n) / n
-        power, total = self._step(power, math.ldexp(time, -doublings))
-        total[0] += math.log(n)
-        for _ in range(doublings):
-            power, growth = _normalise(self._watch(_times(power, power, np.matmul)))
-            total = 2 * total + growth
-        return total + _normalise(_times(power, jet, np.matmul))[1]
+    def _checked(self, time: float, shifted: bool) -> Floats:
+        """Give the jet of ln Z, with NaN for each order that cannot be trusted."""
+        solve = self._solve(shifted, False)
+        total = solve.log_z(time)
+        if solve.evolution.speed * time < _FEW_JUMPS and not solve.evolution.underflowed:
+            return total
+        change = np.abs(self._solve(shifted, True).log_z(time) - total)
+        allowed = _AGREEMENT * np.abs(total) + solve.floors()
+        if loops.can_cancel(table := self.tilted.table):
+            # A current at equilibrium is 0 only to the rounding of the flows that make its noise.
+            flows = np.nan_to_num(total[2]) / np.ptp(table.increment)
+            allowed += _ROUNDINGS * ROUNDING * flows * np.array([abs(self.tilted.s), 1, 0])
+        return np.where(change <= allowed, total, np.nan)
 
     def cumulants(self, time: float) -> tuple[float, float, float]:
-        """Give ln Z, and the mean and variance of *A* under the bias, each divided by the time."""
-        n, s, reach = self.tilted.n, self.tilted.s, self.speed * time
-        if not reach < 1e100:
-            raise self.tilted.out_of_reach(f"t_obs={time:g} is too long")
-        # Rounding errors scale with the fastest rate, and must not rival the slowest that matters.
-        rates = self.tilted.table.rate
-        if rates.size and rates.max() > _MAX_STIFFNESS * max(rates.min(), 1 / time):
-            raise self.tilted.out_of_reach("the rates differ too widely to follow for so long")
-        jet = np.zeros((3, n))
-        jet[0] = self.tilted.table.initial
-        square = n <= _DENSE_STATES and reach > _TERMS_PER_STEP * (1 + n**2 / 2000)
-        evolve = self._by_squaring if square else self._by_stepping
-        with np.errstate(all="ignore"):  # the caller refuses whatever is not finite
-            self._floor, self._underflowed = 0.0, False
-            total = evolve(jet, time)
-            if self._underflowed:  # harmless only if rounding those weights up changes nothing
-                self._floor = _UNDERFLOW
-                if not np.allclose(evolve(jet, time), total, rtol=1e-10, atol=0):
-                    raise self.tilted.out_of_reach("the weights span too many orders of magnitude")
+        """Give ln Z, and the mean and variance of *A* under the bias, each divided by the time.
+
+        The variance is NaN if it alone cannot be trusted.
+        """
+        tilted, total, cause = self.tilted, np.full(3, np.nan), ""
+        with np.errstate(all="ignore"):
+            evolution = self._solve(False, False).evolution
+            if evolution.in_steps and time % 1:
+                raise InputError(f"t_obs={time:g} is not a whole number of steps. Round it.")
+            if not evolution.speed * time < 1e100:
+                raise tilted.out_of_reach(f"t_obs={time:g} is too long", FOR_TIME)
+            for shifted in (False, True)[: 1 + loops.can_cancel(tilted.table)]:
+                try:
+                    total = np.where(np.isnan(total), self._checked(time, shifted), total)
+                except Unsettled:
+                    cause = f"t_obs={time:g} is too long for so many states that relax so slowly"
+                except SolverError:  # the shifted increments are too large for this bias
+                    pass
+                if not np.isnan(total).any():
+                    break
+        if not np.isfinite(total[:2]).all():
+            if not cause and evolution.underflowed and tilted.s:
+                cause = "the weights span too many orders of magnitude"
+                raise tilted.out_of_reach(cause, "Try a weaker bias, or a shorter t_obs")
+            cause = cause or f"rounding errors add up over t_obs={time:g}"
+            raise tilted.out_of_reach(cause, FOR_TIME)
         psi, mean, half_variance = total / time
-        # As s → 0, ln Z drowns in rounding errors, but its expansion back to Z = 1 does not.
-        expansion = 0.0 - s * mean - s**2 * half_variance
-        if abs(expansion - psi) <= 1e-14 * (self.speed + abs(self.shift)):
-            psi = expansion
-        return psi, mean, 2 * half_variance
+        return psi + 0.0, mean, 2 * np.maximum(half_variance, 0.0)

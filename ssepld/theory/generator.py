@@ -7,6 +7,8 @@ in that state. Then Z(t) = ⟨e^(−sA)⟩ is p₀·e^(Mt)·1, for the initial d
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from scipy import sparse
 
@@ -14,15 +16,25 @@ from ssepld.errors import SolverError
 from ssepld.models.base import Floats
 from ssepld.models.jumping import JumpTable
 
+#: The relative error of a short sum of doubles.
+ROUNDING = 4e-16
+TOO_SLOW = "the biased process relaxes too slowly to resolve in double precision"
+#: What to do instead, by the cause of a refusal.
+FOR_SIZE = "Use a smaller model, or ssepld.estimate"
+FOR_TIME = "Give a shorter t_obs, or none for the long-time limit"
+FOR_PHASES = (
+    "Two sets of states that hardly exchange grow almost equally fast here. Move s away from this "
+    "value, solve each set alone, or give exact a t_obs"
+)
 _MAX_EXPONENT = 100.0
 
 
 class Tilted:
     """M at one bias, kept as its diagonal and the list of jumps that change the state."""
 
-    def __init__(self, table: JumpTable, s: float) -> None:
+    def __init__(self, table: JumpTable, s: float, checked: bool = True) -> None:
         exponent = -s * table.increment
-        if np.abs(exponent).max(initial=0) > _MAX_EXPONENT:
+        if checked and np.abs(exponent).max(initial=0) > _MAX_EXPONENT:
             raise SolverError(
                 f"s={s:g} is too strong a bias to solve. "
                 f"Keep |s| times the largest increment within {_MAX_EXPONENT:g}."
@@ -36,6 +48,12 @@ class Tilted:
         self.diagonal = self.per_state(np.where(moves, -table.rate, excess)) - s * table.state_rate
         #: M·1, computed so that it keeps its precision as s → 0.
         self.row_sums = self.per_state(excess) - s * table.state_rate
+
+    def further(self, step: float, centre: float = 0.0) -> Tilted:
+        """Give M at the bias s + step, where the step feels each increment less ``centre``."""
+        table, s = self.table, self.s + step
+        increment = table.increment - (centre * step / s if centre else 0.0)
+        return Tilted(dataclasses.replace(table, increment=increment), s, checked=False)
 
     def per_state(self, per_jump: Floats) -> Floats:
         """Add up a quantity over the jumps that leave each state."""
@@ -61,7 +79,7 @@ class Tilted:
         )
         return (first + sparse.diags_array(table.state_rate, dtype=float)).tocsr(), second
 
-    def out_of_reach(self, cause: str) -> SolverError:
-        return SolverError(
-            f"No exact answer at s={self.s:g}: {cause}. Try a smaller model or a weaker bias."
-        )
+    def out_of_reach(self, cause: str, advice: str = "") -> SolverError:
+        """Give the error for an answer that cannot be trusted."""
+        advice = advice or "Try a smaller model" + " or a weaker bias" * (self.s != 0)
+        return SolverError(f"No exact answer at s={self.s:g}: {cause}. {advice}.")

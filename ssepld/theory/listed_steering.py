@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssepld.models.base import Dynamics, Floats, Ints, Model, Rows, Steering, require
-from ssepld.models.chain.kernels import SteeredChain, draw_states
+from ssepld.models.chain.kernels import SteeredChain, draw_states, tilt
 from ssepld.models.jumping import Jumping, JumpTable, StateIndex
-from ssepld.models.jumps.tilt import tilted
+from ssepld.models.stepping import Stepping
 
 
 class _Listed(NamedTuple):
@@ -64,14 +64,16 @@ class ListedSteering(Steering):
     def _list(self, model: Model) -> _Listed:
         """List the model that is run. The guide may have been made for one with other rates."""
         instead = "Call exact_guide with the model that you run"
-        table = require(model, Jumping, "list its states", instead).jump_table()
+        if isinstance(model, Stepping):
+            table: JumpTable = model.step_table()
+        else:
+            table = require(model, Jumping, "list its states", instead).jump_table()
         return _Listed(table, StateIndex(table.states), self._log_h(table.states))
 
     def _steer(self, model: Model, s: float, strength: float) -> Dynamics:
         table, places, log_h = listed = self._listed(model)
         log_h, typical = strength * log_h, places.find(self._typical)
-        rates, _ = tilted(table.rate, table.increment, s, log_h[table.target] - log_h[table.source])
-        escape = np.bincount(table.source, rates, len(log_h))
+        escape = np.bincount(table.source, tilt(table, s, log_h).weight, len(log_h))
         jump_rate = float((escape if typical is None else escape[typical]).mean())
         return _OnList(listed, SteeredChain(model, table, s, log_h, jump_rate))
 

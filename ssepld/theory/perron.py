@@ -5,12 +5,16 @@ positive (Perron–Frobenius), and p_ave = p·h. Their entries can span hundreds
 magnitude, so they are held as logarithms.
 
 No solver is trusted. For any positive h, ψ lies between the least and the greatest of (M·h)ᵢ/hᵢ
-(Collatz–Wielandt), and a vector is accepted only when those bounds meet.
+(Collatz–Wielandt), and a vector is accepted only when those bounds meet. Even then it is right
+only if what they leave open is small beside the rate at which the process forgets its state. If it
+is not, or if ψ is lost among the terms that make it up, `ssepld.theory.metastable` takes over.
 """
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,11 +25,29 @@ from scipy.special import logsumexp
 
 from ssepld.errors import SolverError
 from ssepld.models.base import Floats
-from ssepld.theory.generator import Tilted
+from ssepld.models.chain.elimination import TooDense
+from ssepld.theory.generator import FOR_PHASES, FOR_SIZE, ROUNDING, TOO_SLOW, Tilted
+from ssepld.theory.metastable import Metastable
 
 #: Up to the first cost we factorise at once; up to the second, if iterating has failed.
 CHEAP, AFFORDABLE = 1e7, 1e9
-TOO_SLOW = "the biased process relaxes too slowly to resolve in double precision"
+#: The relative error, by a cautious bound, up to which the quick solvers' answers are kept.
+_WANTED = 1e-7
+#: The same for any answer that is given at all.
+_ACCEPTED = 1e-5
+#: The bound for GMRES is cruder by about this factor.
+_CRUDE = 100.0
+#: Beyond this error of the vectors, first-order perturbation theory says nothing of the mean.
+_LINEAR = 1e-2
+#: Passes of inverse iteration that may change ln h by less than 0.1, and by less than 10, before it
+#: counts as stuck.
+_IDLE_PASSES = np.array([20, 60])
+#: If escape rates differ by more than this factor, the quick solvers seldom succeed.
+_STIFF = 1e8
+#: A variance this much smaller than the jumps' own squares may be mere rounding of the excess.
+_CANCELLED = 1e-10
+#: Probabilities below this may have underflowed on the way.
+_UNDERFLOW = 1e-280
 
 Solver = Callable[..., Floats]
 
@@ -63,13 +85,14 @@ def _bounds_meet(ratio: Floats, size: Floats, tolerance: float) -> bool:
 
 def _by_inverse_iteration(tilted: Tilted) -> Floats:
     """Find ln h by Noda's iteration, which shifts by the upper bound on ψ and so stays positive."""
-    log_h = np.zeros(tilted.n)
+    log_h, idle = np.zeros(tilted.n), np.zeros(2)
     # A pass widens the range of h by at most 10¹⁴, so a long chain of states needs many.
     for _ in range(500 + min(tilted.n, 2 * 10**7 // tilted.n)):
         ratio, size = _ratios(tilted, log_h)
         solve = _factorise(-tilted.matrix(np.max(ratio + 1e-14 * size), log_h))
         step = np.log(solve(np.ones(tilted.n)))
-        if not np.isfinite(step).all():
+        idle += np.ptp(step) < np.array([0.1, 10])
+        if not np.isfinite(step).all() or (idle > _IDLE_PASSES).any():
             break
         log_h += step
         log_h -= log_h.max()
@@ -91,7 +114,7 @@ def _by_arnoldi(tilted: Tilted) -> Floats:
     loss = values[0].real + shift - tilted.diagonal
     damping = loss.mean() / 10
     log_h = np.log(np.abs(vectors[:, 0]) + 1e-30)
-    for _ in range(2000):
+    for _ in range(min(2000, 20 + int(AFFORDABLE) // len(tilted.source))):
         ratio, size = _ratios(tilted, log_h)
         if _bounds_meet(ratio, size, 1e-12):
             return log_h - log_h.max()
@@ -99,24 +122,38 @@ def _by_arnoldi(tilted: Tilted) -> Floats:
     raise RuntimeError("the top eigenvector did not converge")
 
 
-def _excess_by_factorising(system: sparse.csr_array, visits: Floats, drift: Floats) -> Floats:
-    """Solve the singular system with the most visited state held at 0."""
+def _excess_by_factorising(
+    system: sparse.csr_array, visits: Floats, doubt: Floats
+) -> tuple[Solver, float]:
+    """Solve the singular system with the most visited state held at 0.
+
+    Gives the solver, and how much ``doubt`` a trajectory gathers on its way to that state.
+    """
     others = np.arange(len(visits)) != np.argmax(visits)
-    solve, excess = _factorise(system[others][:, others]), np.zeros(len(visits))
-    jumps_to_return = solve(np.ones(len(visits) - 1))  # the condition number
-    if not 0 < jumps_to_return.min() <= jumps_to_return.max() < 1e10:
-        raise RuntimeError(TOO_SLOW)
-    excess[others] = solve(drift[others])
-    return excess
+    solve = _factorise(system[others][:, others])
+
+    def excess(drift: Floats) -> Floats:
+        return np.insert(solve(drift[others]), np.argmax(visits), 0.0)
+
+    gathered = solve(doubt[others])
+    return excess, float(gathered.max()) if gathered.min() > 0 else math.inf
 
 
-def _excess_by_gmres(system: sparse.csr_array, visits: Floats, drift: Floats) -> Floats:
-    """Solve the singular system with the mean over visits held at 0."""
+def _excess_by_gmres(
+    system: sparse.csr_array, visits: Floats, doubt: Floats
+) -> tuple[Solver, float]:
+    """Do the same with the mean over visits held at 0. A random drift finds any slow mode."""
     deflated = linalg.LinearOperator(system.shape, lambda x: system @ x + visits @ x, dtype=float)
-    excess, failed = linalg.gmres(deflated, drift, rtol=1e-11, restart=60, maxiter=50)
-    if failed:
-        raise RuntimeError(TOO_SLOW)
-    return excess
+
+    def excess(drift: Floats, rtol: float = 1e-11) -> Floats:
+        solution, failed = linalg.gmres(deflated, drift, rtol=rtol, restart=60, maxiter=50)
+        if failed:
+            raise RuntimeError(TOO_SLOW)
+        return solution
+
+    n = len(visits)
+    jumps = np.ptp(excess(np.random.default_rng(0).normal(size=n), 1e-3 / n**0.5)) * n**0.5
+    return excess, float(jumps * np.delete(doubt, np.argmax(visits)).max())
 
 
 class LongTime:
@@ -130,57 +167,160 @@ class LongTime:
                 "long-time limit. Start it within one communicating class, or give exact a t_obs."
             )
         self.tilted, self._cost = tilted, factorising_cost(matrix)
-        self.log_h = self._solve(_by_arnoldi, _by_inverse_iteration, tilted)
-        log_p = self._solve(_by_arnoldi, _by_inverse_iteration, _transposed(tilted))
-        self.log_end = log_p - logsumexp(log_p)
-        self.log_ave = log_p + self.log_h - logsumexp(log_p + self.log_h)
-        self.p_end, self.p_ave = np.exp(self.log_end), np.exp(self.log_ave)
-        self.psi = self._eigenvalue()
+        self._metastable: Metastable | None = None
+        #: Bounds on the relative error of h and the probabilities, and on the error of ψ.
+        self.vector_error = self.psi_error = math.inf
+        with np.errstate(all="ignore"):  # a NaN fails each solver's own test
+            escape = tilted.per_state(tilted.table.rate)
+            if self._cost > CHEAP and escape.max() > _STIFF * escape.min():
+                with contextlib.suppress(SolverError):
+                    self._solve_carefully(TOO_SLOW)
+                    if self._lost_end <= ROUNDING:
+                        return
+                self._metastable, self.vector_error = None, math.inf
+            failure = self._solve_quickly()
+            if not (self.vector_error <= _WANTED and self.psi_error <= _WANTED * abs(self.psi)):
+                self._solve_carefully(failure)
 
-    def _solve(self, iterative: Solver, direct: Solver, *arguments: Any) -> Floats:
+    def _solve(self, iterative: Any, direct: Any, *arguments: Any) -> Any:
         """Try each solver that suits the size of the matrix, until one succeeds."""
-        if self.tilted.n == 1:
-            return np.zeros(1)
-        solvers = [iterative] * (self._cost > CHEAP) + [direct] * (self._cost <= AFFORDABLE)
-        for solver in solvers:
-            try:
-                with np.errstate(all="ignore"):  # a NaN fails the solver's own test
-                    return solver(*arguments)
-            except RuntimeError as error:  # as SciPy raises, too
-                failure = error
-        raise self.tilted.out_of_reach(str(failure)) from failure
+        *others, last = [iterative] * (self._cost > CHEAP) + [direct] * (self._cost <= AFFORDABLE)
+        for solver in others:
+            with contextlib.suppress(RuntimeError):  # as SciPy raises, too
+                return solver(*arguments)
+        return last(*arguments)
 
-    def _eigenvalue(self) -> float:
-        """Give p_end·M·1 or p_end·M·h, whichever sums smaller terms: the first at weak bias."""
-        ratio, size = _ratios(self.tilted, self.log_h)
-        if self.p_end @ np.abs(self.tilted.row_sums) <= 1e-2 * (self.p_ave @ size):
-            return float(self.p_end @ self.tilted.row_sums)
-        return float(self.p_ave @ ratio)
+    def _set_vectors(self, log_h: Floats, log_p: Floats) -> None:
+        self.log_h, self.log_end = log_h - log_h.max(), log_p - logsumexp(log_p)
+        self.log_ave = log_p + log_h - logsumexp(log_p + log_h)
+        self.p_end, self.p_ave = np.exp(self.log_end), np.exp(self.log_ave)
 
-    def cumulants(self) -> tuple[float, float, float]:
-        """Give ψ, −ψ′ and ψ″.
+    def _solve_quickly(self) -> str:
+        """Use ordinary linear algebra, and bound its errors. Says why, if it found no vectors."""
+        tilted = self.tilted
+        if tilted.n == 1:
+            self._set_vectors(np.zeros(1), np.zeros(1))
+            self.psi, self.psi_error, self.vector_error = float(tilted.row_sums[0]), 0.0, 0.0
+            self._excess: Solver = np.zeros_like
+            return ""
+        try:
+            sides = tilted, _transposed(tilted)
+            log_h, log_p = (self._solve(_by_arnoldi, _by_inverse_iteration, x) for x in sides)
+        except RuntimeError as error:
+            return str(error)
+        self._set_vectors(log_h, log_p)
+        p_end, p_ave = self.p_end, self.p_ave
+        ratio, size = _ratios(tilted, log_h)
+        self.psi, self.psi_error = float(p_ave @ ratio), ROUNDING * float(p_ave @ size)
+        residuals = np.abs(ratio - self.psi) + np.abs(_ratios(sides[1], log_p)[0] - self.psi)
+        with contextlib.suppress(RuntimeError):
+            self._prepare_excess(p_ave, residuals + ROUNDING * size + self.psi_error)
+        # ψ is also p_end·M·1, which sums smaller terms at weak bias.
+        table = tilted.table
+        excess = tilted.per_state(np.abs(table.rate * np.expm1(-tilted.s * table.increment)))
+        terms = float(p_end @ (excess + np.abs(tilted.s * table.state_rate)))
+        if terms <= 1e-2 * (p_ave @ size) and self.vector_error <= _CRUDE * _ACCEPTED:
+            self.psi = float(p_end @ tilted.row_sums)
+            self.psi_error = terms * (ROUNDING + self.vector_error / _CRUDE)
+        return ""
 
-        The biased process is an ordinary one with rates Mᵢⱼhⱼ/hᵢ (Doob's transform), whose mean and
-        variance of *A* per unit time are the derivatives. Let xᵢ be the excess of *A* to come from
-        state i. Then A + x has no memory, and its variance is a sum of squared jumps.
-        """
-        table = self.tilted.table
-        rate = self.tilted.weight * np.exp(self.log_h[table.target] - self.log_h[table.source])
-        drift = table.state_rate + self.tilted.per_state(rate * table.increment)
-        mean = self.p_ave @ drift
-        excess = self._excess(drift - mean)
-        jump = table.increment + (excess[table.target] - excess[table.source])
-        return self.psi, mean, self.p_ave @ self.tilted.per_state(rate * jump**2)
-
-    def _excess(self, drift: Floats) -> Floats:
-        """Solve −G·x = drift for the Doob generator G, up to a constant."""
-        n = self.tilted.n
-        if n == 1:
-            return np.zeros(1)
+    def _prepare_excess(self, p_ave: Floats, doubt: Floats) -> None:
+        """Get ready to solve −G·x = drift for the Doob generator G, up to a constant."""
         moves = self.tilted.matrix(log_scale=self.log_h)
         moves -= sparse.diags_array(moves.diagonal())
         escape = moves.sum(axis=1)
         # In units of jumps, not of time, fast and slow states are equally well conditioned.
-        system = (sparse.eye_array(n) - sparse.diags_array(1 / escape) @ moves).tocsr()
-        visits = self.p_ave * escape / (self.p_ave @ escape)
-        return self._solve(_excess_by_gmres, _excess_by_factorising, system, visits, drift / escape)
+        system = sparse.eye_array(len(escape)) - sparse.diags_array(1 / escape) @ moves
+        problem = system.tocsr(), p_ave * escape / (p_ave @ escape), doubt / escape
+        solve, self.vector_error = self._solve(_excess_by_gmres, _excess_by_factorising, *problem)
+        self._excess = lambda drift: solve(drift / escape)
+
+    def _solve_carefully(self, failure: str) -> None:
+        guess = None if failure else (self.log_h, self.p_ave, self.psi)
+        try:
+            found = Metastable(self.tilted, guess)
+        except RuntimeError as error:
+            too_large = isinstance(error, TooDense)
+            if self.vector_error <= _ACCEPTED * (_CRUDE if too_large else 1):
+                self.vector_error = min(self.vector_error, _ACCEPTED)
+                return
+            cause = (failure or TOO_SLOW) + ", and its states are too many to eliminate" * too_large
+            raise self.tilted.out_of_reach(cause, FOR_SIZE * too_large) from error
+        log_p = np.log(np.maximum(found.p_ave, _UNDERFLOW)) - found.log_h
+        if (lost := found.p_ave <= _UNDERFLOW).any() and guess:
+            edge = np.argmin(np.where(lost, np.inf, found.p_ave))
+            log_p[lost] = np.minimum(log_p, self.log_end + (log_p - self.log_end)[edge])[lost]
+        self._set_vectors(found.log_h, log_p)
+        self._metastable, self.vector_error = found, found.vector_error
+        self.psi, self.psi_error = found.psi, found.psi_error
+        self._lost_end = 0.0 if guess else float(np.exp(self.log_end[lost]).sum())
+
+    def require_vectors(self) -> None:
+        """Refuse if h, p_ave or p_end cannot be trusted. ψ and its slope may be, all the same."""
+        if not self.vector_error <= _ACCEPTED:
+            raise self.tilted.out_of_reach(TOO_SLOW, FOR_PHASES)
+        if self._metastable and self._lost_end > ROUNDING:
+            raise self.tilted.out_of_reach("p_end spans too many orders of magnitude")
+
+    def cumulants(self, centre: float = 0.0) -> tuple[float, float, float]:
+        """Give ψ, −ψ′ and ψ″, which is NaN if it alone cannot be trusted.
+
+        The biased process is an ordinary one with rates Mᵢⱼhⱼ/hᵢ (Doob's transform), whose mean and
+        variance of *A* per unit time are the derivatives. Let xᵢ be the excess of *A* to come from
+        state i. Then A + x has no memory, and its variance is a sum of squared jumps.
+
+        ``centre`` is taken off every increment, for the mean and the variance alone.
+        """
+        with np.errstate(all="ignore"):
+            if not self._metastable:
+                mean, variance, squares = self._quick_moments(centre)
+                if not variance >= _CANCELLED * squares:
+                    self._solve_carefully("")
+            if self._metastable:
+                mean, variance = self._careful_moments(self._metastable, centre)
+        return self.psi, mean, variance
+
+    def _quick_moments(self, centre: float) -> tuple[float, float, float]:
+        """Give the mean, the variance, and what that would be if jumps were independent."""
+        tilted, table = self.tilted, self.tilted.table
+        increment = table.increment - centre
+        rate = tilted.weight * np.exp(self.log_h[table.target] - self.log_h[table.source])
+        drift = table.state_rate + tilted.per_state(rate * increment)
+        mean, flux = self.p_ave @ drift, self.p_ave[table.source] * rate
+        try:
+            excess = self._excess(drift - mean)
+        except RuntimeError:
+            return mean, math.nan, math.nan
+        jump = increment + (excess[table.target] - excess[table.source])
+        if flux @ np.abs(jump) < 0.1 * (flux @ np.abs(increment)):  # then less has to cancel
+            mean = self.p_ave @ table.state_rate + flux @ jump
+        return mean, flux @ jump**2, flux @ increment**2
+
+    def _careful_moments(self, found: Metastable, centre: float) -> tuple[float, float]:
+        """Sets of states may be so close to a tie that their shares are in doubt. That does no harm
+        if they have the same moments, which we can tell from ψ at the biases on either side.
+        """
+        mean, variance, terms, mean_error, error = found.moments(centre)
+        if not (
+            self.vector_error <= _LINEAR
+            and mean_error <= _WANTED * abs(mean) + 1e3 * ROUNDING * terms
+        ):
+            step = 10 * self.psi_error / (_WANTED * terms) if terms else 1.0
+            mean, curvature = self._differences(step, centre)
+            if not abs(curvature) * step <= _ACCEPTED * abs(mean) + _WANTED * terms:
+                raise self.tilted.out_of_reach("the mean rate jumps at this bias", FOR_PHASES)
+        if not error <= _ACCEPTED * variance:
+            return mean, math.nan
+        if variance and not self.vector_error <= _ACCEPTED:
+            curvature = math.nan
+            with contextlib.suppress(SolverError):
+                step = math.sqrt(4 * self.psi_error / (_WANTED * variance))
+                curvature = self._differences(step, centre)[1]
+            if not abs(curvature - variance) <= 10 * _WANTED * variance:
+                return mean, math.nan
+        return mean, variance
+
+    def _differences(self, step: float, centre: float) -> tuple[float, float]:
+        """Give −ψ′ and ψ″ from ψ alone. As ψ is convex, its slope lies between the two chords'."""
+        below, above = (LongTime(self.tilted.further(x, centre)).psi for x in (-step, step))
+        return (below - above) / (2 * step), (below + above - 2 * self.psi) / step**2

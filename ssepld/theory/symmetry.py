@@ -67,7 +67,7 @@ def merged(table: JumpTable, orbit: Ints) -> JumpTable:
     """Give the process on orbits, each represented by its first state."""
     first = np.unique(orbit, return_index=True)[1]
     kept = (first[orbit[table.source]] == table.source) & (table.rate > 0)
-    return JumpTable(
+    return type(table)(
         states=table.states[first],
         initial=np.bincount(orbit, table.initial).astype(float),
         state_rate=table.state_rate[first],

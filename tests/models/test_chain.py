@@ -72,7 +72,7 @@ def test_a_chain_does_not_follow_its_arguments():
         (([[0, 1e308, 1e308], [1, 0, 0], [1, 0, 0]],), "overflow"),
         ((GENERATOR.T,), "transposed"),
         ((sparse.csr_array(GENERATOR.T),), "transposed"),
-        (([[0.9, 0.1], [0.5, 0.5]],), "transition probabilities"),
+        (([[0.9, 0.1], [0.5, 0.5]],), "transition probabilities.*DiscreteChain"),
         (([[-1, 1], [2, 0]],), r"rates\[1, 1\]=0, but"),
         (([[0, 1, 2], [1, 0, 2]],), "square"),
         (([1, 2],), "square"),

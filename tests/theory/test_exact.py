@@ -13,6 +13,7 @@ from support import reference
 from theory.printed import assert_printed
 
 from ssepld.errors import InputError, SolverError
+from ssepld.models.chain import elimination
 from ssepld.models.ssep import SSEP
 from ssepld.theory import bethe, exact, exact_distributions, perron
 
@@ -88,6 +89,13 @@ def test_a_long_ring_has_the_known_limits():
     assert result.psi[2] == pytest.approx(2 * np.exp(30) / np.sin(np.pi / L), rel=1e-10)
 
 
+@pytest.mark.parametrize(("L", "N"), [(2048, 300), (2047, 1746), (1500, 251)])
+def test_a_long_dilute_ring_has_the_known_limits(L, N):
+    result = exact(SSEP(L, N), s=[0, 1, 3])
+    assert result.mean_rate[0] == pytest.approx(2 * N * (L - N) / (L - 1), rel=1e-10)
+    assert_allclose(result.psi[1:], -2 * np.sqrt(-np.expm1(-2 * result.s[1:])), rtol=1e-10)
+
+
 @pytest.mark.parametrize("N", [0, 9])
 @pytest.mark.parametrize("options", [{}, {"method": "diagonalisation"}, {"t_obs": 5}])
 def test_nothing_hops_on_an_empty_or_full_ring(N, options):
@@ -156,6 +164,7 @@ def test_a_failed_solve_is_an_error(monkeypatch):
     monkeypatch.setattr(bethe._Ring, "_jacobian", lambda ring, u, s: 1e6 * np.eye(len(u)))
     with pytest.raises(SolverError, match="did not converge"):
         exact(SSEP(10), 28)
+    monkeypatch.setattr(elimination, "DENSE_STATES", 0)
     monkeypatch.setattr(perron, "factorising_cost", lambda matrix: np.inf)
     monkeypatch.setattr(perron.linalg, "eigs", lambda m, k, v0, **_: (np.zeros(1), v0[:, None]))
     with pytest.raises(SolverError, match="did not converge"):

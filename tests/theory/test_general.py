@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.linalg import eig, expm
+from scipy.special import logsumexp
 from scipy.stats import poisson, skellam
 
 from ssepld.errors import InputError, SolverError
@@ -147,20 +148,28 @@ def test_a_long_queue_whose_probabilities_underflow():
     assert spectral_gap(model, s=1).gap == pytest.approx(2)
 
 
-def test_weights_that_underflow_at_finite_time_are_an_error():
+@pytest.mark.parametrize(("s", "t_obs"), [(2, 1e5), (5, 1e7), (20, 1e13)])
+def test_weights_that_span_many_orders_at_finite_time(s, t_obs):
     sites = np.arange(60)
-    log_z = np.log(np.exp(2 * sites).mean() * np.exp(-2 * sites).mean())
-    assert exact(line(60), s=2, t_obs=1e5).psi == pytest.approx(log_z / 1e5, rel=1e-9)
+    log_z = logsumexp(s * sites) + logsumexp(-s * sites) - 2 * np.log(60)
+    assert exact(line(60), s=s, t_obs=t_obs).psi == pytest.approx(log_z / t_obs, rel=1e-6, abs=0)
+
+
+def test_a_way_out_that_underflows_is_an_error():
+    """The far end would take over, but its weight rounds to 0 on the way."""
+    up = sparse.eye_array(12, k=1)
+    chain = MarkovChain(1e-70 * up + up.T, state=np.arange(12) == 11, initial=0)
     with pytest.raises(SolverError, match="orders of magnitude"):
-        exact(line(60), s=5, t_obs=1e7)
+        exact(chain, s=-3, t_obs=1e5)
 
 
-def test_stiff_rates_are_solved_or_refused():
+def test_stiff_rates_are_solved():
     mild, extreme = (MarkovChain([[0, 1 / x], [x, 0]]) for x in (1e3, 1e8))
     assert exact(extreme, s=1).psi == pytest.approx(1e-8 * np.expm1(-2), rel=1e-12, abs=0)
     assert exact(mild, s=1, t_obs=1e9).psi == pytest.approx(top(mild, 1), rel=1e-8)
-    with pytest.raises(SolverError, match="differ too widely"):
-        exact(extreme, s=1, t_obs=1e10)
+    for t_obs in (10, 1e10):
+        psi = exact(extreme, s=1, t_obs=t_obs).psi
+        assert psi == pytest.approx(1e-8 * np.expm1(-2), rel=1e-8, abs=0)
 
 
 def test_a_reducible_model_has_answers_only_at_finite_time():

@@ -1,1 +1,1 @@
-"""`MarkovChain`, and the reading of its arguments."""
+"""`MarkovChain` and `DiscreteChain`, and the reading of their arguments."""

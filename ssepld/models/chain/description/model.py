@@ -1,33 +1,24 @@
-"""The model behind `MarkovChain`. A state is one word, which holds the state's number."""
+"""`MarkovChain`: a chain in continuous time."""
 
 from __future__ import annotations
 
-import hashlib
-import json
 import math
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ssepld import checks
-from ssepld.errors import InputError
-from ssepld.models.base import Floats, Ints, Observable, Rows, recall
-from ssepld.models.chain.description import matrices
-from ssepld.models.chain.description.labels import aligned
-from ssepld.models.chain.features import States, cheapest_states, jumps_out_of
-from ssepld.models.chain.kernels import ChainDynamics, draw_states
-from ssepld.models.description import Description, Geometry
+from ssepld.models.base import Floats, Observable, Rows
+from ssepld.models.chain.description.common import Chain
+from ssepld.models.chain.description.matrices import Entries, as_rates
+from ssepld.models.chain.features import cheapest_states
+from ssepld.models.chain.kernels import jumps_out_of
 from ssepld.models.jumping import Exits, Jumping, JumpTable, fastest
-from ssepld.models.steerable import Steerable
-
-_JUMPS_IN_FULL = 64
-_MAX_CELLS = 10**9
 
 
-class MarkovChain(Jumping, Steerable):
-    """A Markov chain in continuous time, which starts from its stationary distribution.
+class MarkovChain(Chain, Jumping):
+    """A Markov chain in continuous time.
 
     The observable is A = Σ jumps[i, j] + ∫ state[i(t)] dt, where the sum runs over the jumps of a
     trajectory. With neither ``jumps`` nor ``state``, A counts the jumps.
@@ -36,12 +27,23 @@ class MarkovChain(Jumping, Steerable):
     ----------
     rates
         A square matrix, dense or sparse, in which ``rates[i, j]`` is the rate from i to j. Its
-        diagonal is zero, or makes each row sum to zero. Every state must reach every other.
+        diagonal is zero, or makes each row sum to zero. A masked entry is no jump.
     jumps
         The increment of A at a jump from i to j: a matrix like ``rates``, or one number.
     state
-        The rate at which A grows in each state: one number per state, or a function of the
-        state's number.
+        The rate at which A grows in each state: one number per state, a dictionary of those that
+        are not 0, or a function of the state's number.
+    initial
+        One state, by its label or its number, or probabilities in a list or a dictionary. The
+        default is the stationary distribution, for which every state must reach every other.
+        Absorbing and transient states need ``initial``, and have answers only at finite time.
+    observables
+        Named quantities that ``observe=`` accepts, and that every run watches. Each is given as
+        ``state`` is, or as a function of the sites.
+    parameters
+        Named numbers or strings that label the model's datasets.
+    name
+        What datasets call the model.
 
     Notes
     -----
@@ -62,110 +64,108 @@ class MarkovChain(Jumping, Steerable):
     0.25
     """
 
-    n_words = 1
-    dynamics_names = ("bkl",)
+    _matrix_name = "rates"
 
-    def __init__(self, rates: Any, jumps: Any = None, state: Any = None) -> None:
-        rates, jumps, state = aligned(rates=rates, jumps=jumps, state=state)
-        n, source, target, rate = matrices.read_rates(rates)
-        if jumps is None:
-            jumps = 1 if state is None else 0
-        self._n, self._source, self._target, self._rate = n, source, target, rate
-        self._increment = matrices.read_jumps(jumps, n, source, target)
-        self._state_rate = np.zeros(n) if state is None else matrices.read_state(state, n)
-        self._escape = np.bincount(source, rate, n).astype(float)
-        self._initial = matrices.stationary(n, source, target, rate)
+    def __init__(
+        self,
+        rates: Any,
+        jumps: Any = None,
+        state: Any = None,
+        initial: Any = None,
+        *,
+        observables: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, int | float | str] | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._from_matrix(rates, jumps, state, initial, observables, parameters, name)
 
-    def __repr__(self) -> str:
-        return f"<{self.name} with {self._n:,} states and {len(self._rate):,} jumps>"
+    @classmethod
+    def from_edges(
+        cls,
+        source: Any,
+        target: Any,
+        rate: Any,
+        increment: Any = None,
+        *,
+        state: Any = None,
+        initial: Any = None,
+        observables: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, int | float | str] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Make a chain from a list of its jumps. Repeated pairs are parallel channels.
+
+        Parameters
+        ----------
+        source, target
+            The two ends of each jump, as whole numbers or as any labels. The states are those that
+            occur, in sorted order. A jump may end where it starts.
+        rate, increment
+            The rate of each jump and what it adds to A, or one number for all.
+        state, initial, observables, parameters, name
+            As for a matrix. A function is given the state's label. If the labels are not numbers,
+            values need labels too: give a dictionary or a pandas Series.
+
+        Examples
+        --------
+        A quantum dot between two leads, and the current through the left one:
+
+        >>> import ssepld
+        >>> dot = ssepld.MarkovChain.from_edges(
+        ...     source=["empty", "empty", "full", "full"],
+        ...     target=["full", "full", "empty", "empty"],
+        ...     rate=[0.9, 0.2, 0.1, 0.8],
+        ...     increment=[1, 0, -1, 0],
+        ... )
+        >>> round(float(ssepld.exact(dot, s=0).mean_rate), 6)
+        0.35
+        """
+        rest = state, initial, observables, parameters, name
+        return cls._from_edges(source, target, "rate", rate, increment, *rest)
+
+    def _checked(self, name: str, entries: Entries, is_matrix: bool) -> Entries:
+        return as_rates(name, entries, is_matrix)
+
+    def _counted(self, jumps: Entries) -> Floats:
+        return np.ones(len(jumps.source))
+
+    def _tabulate(self, table: JumpTable) -> JumpTable:
+        return table
 
     @cached_property
-    def description(self) -> Description:
-        return Description(
-            type(self).__name__,
-            "chain",
-            {"n_states": self._n},
-            Geometry("states"),
-            definition=self._definition(),
-            slow_observables=("state",),
-        )
+    def _escape(self) -> Floats:
+        return np.bincount(self._table.source, self._table.rate, self._n).astype(float)
 
-    def _definition(self) -> str:
-        """Give the jumps and the function of the state, as JSON; for a large chain, their hash."""
-        arrays: dict[str, NDArray[Any]] = {
-            "from": self._source,
-            "to": self._target,
-            "rates": self._rate,
-            "jumps": self._increment,
-            "state": self._state_rate,
-        }
-        if len(self._rate) <= _JUMPS_IN_FULL:
-            return json.dumps({name: array.tolist() for name, array in arrays.items()})
-        digest = hashlib.sha256(np.concatenate(list(arrays.values())).astype("<f8").tobytes())
-        return json.dumps({"n_jumps": len(self._rate), "sha256": digest.hexdigest()})
-
-    def start(self, rows: Rows, slots: Ints, key: int) -> None:
-        draw_states(rows, slots, np.uint64(key), np.cumsum(self._initial))
-
-    def dynamics(self, name: str, s: float) -> ChainDynamics:
-        checks.choice("dynamics", name, self.dynamics_names)
-        return ChainDynamics(self, self.jump_table(), checks.real("s", s))
-
-    def default_dt(self, s: float) -> float:
-        return self.dynamics("bkl", s).default_dt(self.dynamics("bkl", 0.0))
-
-    def configurations(self, rows: Rows) -> NDArray[Any]:
-        if len(rows) * self._n > _MAX_CELLS:
-            raise InputError(
-                f"{len(rows):,} configurations with a site for each of {self._n:,} states would "
-                "fill the memory. Observe 'state', the number of the state, instead."
-            )
-        sites = np.zeros((len(rows), self._n), np.int8)
-        sites[np.arange(len(rows)), rows[:, 0]] = 1
-        return sites
-
-    def observable(self, name: str) -> Observable:
-        known = {
-            "state": Observable("number of the state", lambda rows: rows[:, 0].astype(float)),
-            "escape_rate": Observable("escape rate", self.escape_rates),
-            "occupancy": Observable("occupancy of each state", self.configurations),
-        }
-        return known[checks.choice("observe", name, known)]
+    def _escape_observable(self) -> Observable:
+        return Observable("escape rate", self.escape_rates)
 
     def jump_table(self, most: int | None = None) -> JumpTable:
         """A chain is its list, so by default no size is refused."""
-        if most is not None and self._n > most:
+        if most is not None and len(self._reached) > most:
             raise self.too_many_states(most)
-        return JumpTable(
-            states=np.arange(self._n, dtype=np.uint64)[:, None],
-            initial=self._initial.copy(),
-            state_rate=self._state_rate.copy(),
-            source=self._source.copy(),
-            target=self._target.copy(),
-            rate=self._rate.copy(),
-            increment=self._increment.copy(),
-        )
-
-    def features(self, variant: int) -> States:
-        return recall(self, "features", lambda: States(self, self.jump_table()))
+        return self._listed()
 
     def slow_states(self, s: float) -> Rows:
-        return cheapest_states(self.jump_table(), self._rate, s * self._state_rate)
+        """The first is one in which the chain can start: a barrier may keep it from the others."""
+        cost = self._escape + s * self._table.state_rate
+        first = cheapest_states(cost, np.flatnonzero(self._table.initial))[:1]
+        best = cheapest_states(cost, self._reached)
+        return np.concatenate([first, best[best[:, 0] != first[0]]])
 
     def exits(self, rows: Rows, most: int | None = None) -> Exits:
-        states = rows[:, 0].astype(np.int64)
-        place, jump = jumps_out_of(self._source, states)
-        place, jump = place[kept := fastest(place, self._rate[jump], most)], jump[kept]
-        jumps = self._target[jump, None].astype(np.uint64), self._rate[jump], self._increment[jump]
-        return Exits(place, *jumps, self._escape[states], self._state_rate[states])
+        table, states = self._table, rows[:, 0].astype(np.int64)
+        place, jump = jumps_out_of(table.source, states)
+        place, jump = place[kept := fastest(place, table.rate[jump], most)], jump[kept]
+        jumps = table.states[table.target[jump]], table.rate[jump], table.increment[jump]
+        return Exits(place, *jumps, self._escape[states], table.state_rate[states])
 
     def escape_rates(self, rows: Rows) -> Floats:
         return self._escape[rows[:, 0]]
 
     def initial_states(self, most: int) -> tuple[Rows, Floats]:
-        if len(states := np.flatnonzero(self._initial)) > most:
+        if len(states := np.flatnonzero(self._table.initial)) > most:
             raise self.too_many_states(most)
-        return states[:, None].astype(np.uint64), self._initial[states]
+        return self._table.states[states], self._table.initial[states]
 
     def log_initial(self, row: Rows) -> float:
-        return math.log(chance) if (chance := self._initial[row[0]]) else -math.inf
+        return math.log(chance) if (chance := self._table.initial[row[0]]) else -math.inf
