@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import contextlib
 import math
 import os
@@ -9,7 +10,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from ssepld.cloning.checkpoint import Checkpoint
@@ -19,6 +20,8 @@ from ssepld.cloning.memory import require_memory
 from ssepld.cloning.problem import Problem, Record
 from ssepld.cloning.team import Team
 from ssepld.cloning.workers import Workers
+from ssepld.models.functions.interpreting import is_interpreting
+from ssepld.models.functions.stopping import Tasks, polling
 
 SMALL_POPULATION = 50_000
 _POLL_SECONDS = 0.02
@@ -74,14 +77,25 @@ class Cancellation:
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
         """Hold a first Ctrl-C too, and raise what is held at the end of the block."""
+        over, thread = threading.Event(), threading.get_ident()
 
-        def interrupt(*details: object) -> None:
+        def insist(number: int) -> None:
+            """A user's function that runs in Python never polls, and may never return."""
+            while not over.wait(2 * _GRACE_SECONDS):
+                if is_interpreting(thread):
+                    _thread.interrupt_main(signal.Signals(number))
+
+        def interrupt(number: int, frame: object) -> None:
             if self.reason is not None:
                 raise KeyboardInterrupt
             self.request(KeyboardInterrupt())
+            threading.Thread(target=insist, args=(number,), daemon=True).start()
 
         with _handling((signal.SIGINT, signal.SIGTERM), signal.default_int_handler, interrupt):
-            yield
+            try:
+                yield
+            finally:
+                over.set()
         if self.reason is not None:
             raise self.reason
 
@@ -142,7 +156,7 @@ class Batch:
         short = [i for i in sorted(left) if not checkpoint or self.costs[i] < checkpoint.every]
         dealt = self.choose_dealt(short)
         try:
-            with Workers(self.threads, self.poll) as workers:
+            with Workers(self.threads, self.poll) as workers, polling(self.poll):
                 if running is not None:
                     self._share(running, workers, resume=True)
                 if dealt:
@@ -228,9 +242,11 @@ class Batch:
                 pass
             return cloning.finish()
 
-        pool = ThreadPoolExecutor(self.threads, "ssepld")
+        pool, tasks = ThreadPoolExecutor(self.threads, "ssepld"), Tasks()
+        running: dict[Future[Record], int] = {}
         try:
-            running = {pool.submit(run_one, index): index for index in indices}
+            for index in indices:
+                running[pool.submit(tasks.run, run_one, index)] = index
             while running:
                 for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                     self.finish(running.pop(future), future.result())
@@ -238,4 +254,5 @@ class Batch:
                 self.poll()
         finally:
             stop.set()
+            tasks.end(running)
             pool.shutdown(cancel_futures=True)

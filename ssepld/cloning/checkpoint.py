@@ -21,7 +21,8 @@ from ssepld.cloning.loop import Cloning
 from ssepld.cloning.matching import describe_model, first_difference, functions_of
 from ssepld.cloning.problem import Problem, Record
 from ssepld.errors import FileError, SsepldWarning
-from ssepld.models.functions.on_rows import fingerprint
+from ssepld.models.functions.older import hash_of_values
+from ssepld.models.functions.on_rows import probe_states
 
 
 def stored_seed(path: Path) -> int | None:
@@ -50,10 +51,7 @@ def _describe_point(problem: Problem) -> dict[str, Any]:
         "guide": problem.guide.label if problem.guide else None,
         # Lines are replayed at the end, so a resumed run must steer exactly as it did before.
         "steering": problem.steering.packed() if problem.steering else None,
-        "observe": {
-            name: fingerprint(model, observable.measure)
-            for name, observable in recording.observables.items()
-        },
+        "observe": sorted(recording.observables),
         **{
             field.name: getattr(recording, field.name)
             for field in dataclasses.fields(recording)
@@ -81,6 +79,19 @@ def _difference(saved: Sequence[dict[str, Any]], wanted: Sequence[dict[str, Any]
     if len(saved) != len(wanted):
         return f"it has {len(saved)} points, and this call has {len(wanted)}"
     return next(filter(None, map(first_difference, saved, wanted)), None)
+
+
+def _changed_since_first_release(
+    saved: Sequence[dict[str, Any]], problems: Sequence[Problem]
+) -> str | None:
+    """Release 0.1 knew an observable only by its values on a few states."""
+    first = 0
+    for point in saved:
+        problem, first = problems[first], first + point["n_runs"]
+        for name, each in () if "functions" in point else problem.recording.observables.items():
+            if point["observe"][name] != hash_of_values(each.measure, probe_states(problem.model)):
+                return f"the values of observe={name} have changed"
+    return None
 
 
 def refusal(path: Path, difference: str) -> FileError:
@@ -134,7 +145,8 @@ class Checkpoint:
         if self.path.exists():
             with Reader(self.path) as reader:
                 saved = reader.manifest.get("points", [])
-                if difference := _difference(saved, self._manifest["points"]):
+                difference = _difference(saved, self._manifest["points"])
+                if difference := difference or _changed_since_first_release(saved, problems):
                     raise refusal(self.path, difference)
                 self.running = reader.manifest.get("running")
                 for group in reader.groups:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from ssepld.models.base import Guide, Model, Observable
 from ssepld.models.description import Identity
+from ssepld.models.functions.older import without_hash, without_hashes
 
 _DEFINITION = "model definition"
 
@@ -20,11 +20,6 @@ def functions_of(
     wrapped |= {"the guide": guide.log_h} if guide else {}
     own = {role: each.identity for role, each in wrapped.items() if hasattr(each, "identity")}
     return dict(model.description.functions) | own
-
-
-def without_hashes(definition: str) -> str:
-    """Take the hashes of bytecode out of a model's definition."""
-    return re.sub(r'(?<!"neighbours": )"[0-9a-f]{16}"', '""', definition)
 
 
 def describe_model(model: Model) -> dict[str, Any]:
@@ -63,6 +58,12 @@ def first_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | No
                     "the model's functions or their constants have changed, or else the minor "
                     "version of Python has, which a checkpoint of ssepld 0.1 does not survive"
                 )
+        elif (
+            name == "guide"
+            and "functions" in old
+            and without_hash(old[name]) == without_hash(value)
+        ) or (name == "observe" and sorted(old.get(name, ())) == value):
+            continue
         elif old.get(name) != value:
             return f"it has {name}={old.get(name)!r:.80}, and this call has {value!r:.80}"
     return None

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Self, TypeVar
 
 from ssepld.compiled.lanes import WIDTH
+from ssepld.models.functions.stopping import Tasks, polling
 
 T = TypeVar("T")
 
 _LONGEST_CHUNK = 0.02  # seconds; compiled code cannot be interrupted, so return to Python often
+_LONGEST_WAIT = 0.1  # seconds without a poll, while another thread ends its chunk
 _WORTH_SHARING = 3e-4  # seconds; waking a thread takes a good part of this
 _MOST_CLONES = 1 << 14  # a chunk's arrays stay in the second-level cache
 
@@ -18,7 +20,8 @@ _MOST_CLONES = 1 << 14  # a chunk's arrays stay in the second-level cache
 class Workers:
     """The calling thread and ``threads - 1`` more.
 
-    ``poll`` is called on the calling thread before each of its chunks, and cancels by raising.
+    ``poll`` is called on the calling thread before each of its chunks, and cancels by raising. It
+    is also called while a user's function keeps any of the threads for long.
     """
 
     def __init__(self, threads: int = 1, poll: Callable[[], None] = lambda: None) -> None:
@@ -51,6 +54,8 @@ class Workers:
         results: list[Any] = [None] * len(items)
         waiting = list(enumerate(items))[::-1]
 
+        futures: list[Future[None]] = []
+
         def drain(poll: Callable[[], None] = lambda: None) -> None:
             try:
                 while True:
@@ -63,13 +68,23 @@ class Workers:
             finally:
                 waiting.clear()  # after a failure or Ctrl-C, the other threads stop too
 
-        others = min(self.threads, len(items)) - 1
-        futures = [self._pool.submit(drain) for _ in range(others)] if self._pool else []
+        def watch() -> None:
+            self.poll()
+            for future in futures:
+                if future.done():
+                    future.result()
+
+        tasks, others = Tasks(), min(self.threads, len(items)) - 1
         try:
-            drain(self.poll)
-        finally:
-            if futures:
-                wait(futures)
+            futures += (self._pool.submit(tasks.run, drain) for _ in range(others) if self._pool)
+            with polling(watch):
+                drain(self.poll)
+            while futures and wait(futures, _LONGEST_WAIT).not_done:
+                watch()
+        except BaseException:
+            waiting.clear()
+            tasks.end(futures)
+            raise
         for future in futures:
             future.result()
         return results

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 from ssepld.models.base import Guide, Model
-from ssepld.models.functions.on_rows import OnRows, fingerprint, function_name
+from ssepld.models.functions.older import hash_of_values
+from ssepld.models.functions.on_rows import OnRows, function_name, probe_states
 
 
 def as_guide(model: Model, log_h: Callable[..., Any]) -> Guide:
     """Wrap a user's ln h. It runs for every clone in every interval, so it is compiled."""
-    on_rows = OnRows("guide", model, log_h)
-    label = f"{function_name(log_h)} ({fingerprint(model, on_rows)})"
-    on_rows.compile()
+    on_rows = OnRows("guide", model, log_h, fast=True)
+    label = f"{function_name(log_h)} ({hash_of_values(on_rows, probe_states(model))})"
     return Guide(label, on_rows)

@@ -43,13 +43,14 @@ def test_a_function_that_changes_its_arguments_is_compared_refused_and_stopped()
     assert compiled.dispatcher(state, 1.0, rng) == np.random.default_rng(1).normal()
     with pytest.raises(ArithmeticError, match=r"outgrows 64 bits in `state\[0\] \+= rng"):
         compiled.dispatcher(state, 3.0, rng)
-    with polling(poll), pytest.raises(TimeoutError):
+    with pytest.raises(TimeoutError), polling(poll):
         compiled.dispatcher(state, -1.0, rng)
 
 
 def test_what_no_check_foresees_is_caught_by_comparing():
     def noise(x):
-        return 1.0 * (np.signbit(x) + np.signbit(x))  # NumPy adds truth values by `or`
+        negative = np.array([x]) < 0
+        return 1.0 * (negative.any() + negative.all())  # NumPy adds truth values by `or`
 
     compiled = compile_function(freeze("noise", noise, ("x",)), (float64,), float64)
     compiled.compare(2.0)

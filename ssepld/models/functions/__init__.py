@@ -13,6 +13,6 @@ Compiled code gives Python's value, or raises. `rewriting` checks every operatio
 could differ, with the code in `arithmetic`. Where a check fails, Python itself is asked, through
 `interpreting`. A loop that never ends can be ended: see `stopping`.
 
-`helpers` undoes Numba's decorators, `identity` recognises a function again, and `on_rows` applies
-observables and guides to a population.
+`decorated` undoes Numba's decorators, `identity` recognises a function again, and `on_rows` applies
+observables and guides to a population. Those that cannot be compiled go through `uncompiled`.
 """

@@ -10,6 +10,7 @@ Whatever the checks do not foresee, `Compiled.compare` can catch.
 from __future__ import annotations
 
 import copy
+import functools
 import re
 import threading
 import warnings
@@ -124,7 +125,10 @@ class Compiled:
         self.calls_in_python += 1
         if self.calls_in_python == _MANY_CALLS:
             self._warn(arguments)
-        value = interpret(self.source.function, *arguments)
+        with np.errstate(all="ignore"):  # as in compiled code
+            value = interpret(self.source.function, *arguments)
+            if self.source.inverts and not agree(value, self.source.function(*arguments)):
+                raise ValueError("Python's integers and NumPy's give it different values")
         if not isinstance(self.result, types.Array):
             return as_real(value)
         array = np.asarray(value).astype(float, "C", "same_kind")
@@ -145,10 +149,10 @@ class Compiled:
 
     def _outcome(self, how: Any, arguments: Sequence[Any]) -> list[Any]:
         """Give the value of a call on copies of the arguments, and the arrays as it leaves them."""
-        if self._pure:
-            return [how(*arguments)]
-        copies = copy.deepcopy(arguments)
-        return [how(*copies), *(each for each in copies if isinstance(each, np.ndarray))]
+        copies = [each if isinstance(each, int) else copy.deepcopy(each) for each in arguments]
+        with np.errstate(all="ignore"):
+            value = how(*copies)
+        return [value, *(c for c in copies if isinstance(c, np.ndarray) and not self._pure)]
 
     def compare(self, *arguments: Any) -> None:
         """Raise an `InputError` unless Python agrees on these arguments, which stay as they are.
@@ -156,13 +160,9 @@ class Compiled:
         An error that the compiled function raises is passed on.
         """
         function = self.source.function
-
-        def with_numpys_integers(*given: Any) -> Any:
-            with np.errstate(all="ignore"):
-                return function(*given)
-
         compiled, findings = self._outcome(self.dispatcher, arguments), []
-        for how in (lambda *given: interpret(function, *given), with_numpys_integers):
+        # A state's entries may be read as Python's integers, or as NumPy's.
+        for how in (functools.partial(interpret, function), function):
             try:
                 interpreted = self._outcome(how, arguments)
             except Exception as error:

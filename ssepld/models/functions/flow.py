@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 from numba.core import ir
 
+from ssepld.models.functions.arithmetic import COMPARISONS
+
 #: They turn an integer into a float, and a small relative error stays small.
 _TAKE_REALS = (float, math.exp, math.log, math.log10, math.sqrt, np.exp, np.log, np.sqrt)
 #: They give a real number's worth if their operands are that.
 _PASS_REALS = (operator.add, operator.sub, operator.mul, operator.neg, abs, min, max)
 _LOGICAL = (operator.and_, operator.or_, operator.xor, operator.invert)
+_INDEXING = ("getitem", "static_getitem")
 UNKNOWN = object()
 
 
@@ -100,13 +103,29 @@ class Flow:
                     waiting.append(statement.target.name)
         return found
 
-    def from_array(self, variable: Any) -> bool:
-        """Say whether a variable is an entry of an array, or made of such by logic."""
+    def _is_numpys(self, variable: Any) -> bool:
         origin = self._origin(variable)
-        if getattr(origin, "op", None) in ("getitem", "static_getitem"):
+        if getattr(origin, "op", None) in _INDEXING:
+            return self._is_numpys(origin.value)
+        return isinstance(self.value(variable), np.ndarray | np.generic)
+
+    def from_array(self, variable: Any) -> bool:
+        """Say whether a variable, if it is a truth value, is surely one of NumPy's."""
+        origin = self._origin(variable)
+        if getattr(origin, "op", None) in _INDEXING:
             return True
         operation, operands = self.operation(origin)
+        if among(operation, COMPARISONS):
+            return any(map(self._is_numpys, operands))
+        if isinstance(operation, np.ufunc):
+            return True
         return among(operation, _LOGICAL) and any(map(self.from_array, operands))
+
+    def needs_array(self, variable: Any) -> bool:
+        """Say whether operators make a variable out of some array's entry."""
+        origin = self._origin(variable)
+        parts = self.operation(origin)[1] if getattr(origin, "op", "call") != "call" else []
+        return self.from_array(variable) or any(map(self.needs_array, parts))
 
     def surely_set(self) -> dict[int, set[str]]:
         """Give, for each block, the variables that are set on every path to it."""

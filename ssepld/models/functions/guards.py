@@ -90,9 +90,9 @@ def is_set(emit: Emitter, value: Any, kind: Any, result: Any) -> Any:
     return value
 
 
-def uncaught(emit: Emitter, value: Any, kind: Any, result: Any) -> Any:
-    """It says whether an exception is being caught, which Python may never have raised."""
-    emit.unsure_if(value, "an exception is caught")
+def caught(emit: Emitter, value: Any, kind: Any, result: Any) -> Any:
+    """It opens an ``except``, for an exception that Python may never have raised."""
+    emit.unsure_if(cgutils.true_bit, "an exception is caught")
     return value
 
 

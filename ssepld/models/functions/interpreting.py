@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import linecache
 import numbers
+import random
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -46,11 +47,10 @@ def as_state(value: Any) -> Any:
 
 def interpret(function: Callable[..., Any], *arguments: Any) -> Any:
     """Give Python's value."""
-    with np.errstate(all="ignore"):
-        try:
-            return function(*map(as_state, arguments))
-        except AttributeError:  # it wants NumPy's integers, as in `state[0].astype(float)`
-            return function(*arguments)
+    try:
+        return function(*map(as_state, arguments))
+    except AttributeError:  # it wants NumPy's integers, as in `state[0].astype(float)`
+        return function(*arguments)
 
 
 def is_interpreting(thread: int) -> bool:
@@ -63,6 +63,8 @@ def is_interpreting(thread: int) -> bool:
 
 def as_real(value: Any) -> float:
     """Refuse None, complex numbers and text, some of which ``float`` would take."""
+    if type(value) is float:
+        return value
     number = value[()] if isinstance(value, np.ndarray) else value
     if not isinstance(number, numbers.Real | np.bool_):
         raise TypeError(f"it returns {value!r:.60}, which is not one real number")
@@ -71,6 +73,8 @@ def as_real(value: Any) -> float:
 
 def agree(compiled: Any, interpreted: Any) -> bool:
     """Say whether two results are the same, but for rounding."""
+    if isinstance(compiled, float) and isinstance(interpreted, float) and compiled == interpreted:
+        return True
     if compiled is None or interpreted is None:
         return compiled is interpreted
     try:
@@ -80,6 +84,22 @@ def agree(compiled: Any, interpreted: Any) -> bool:
     return one.shape == other.shape and (
         bool((one == other).all()) or np.allclose(one, other, _RELATIVE, _ABSOLUTE, equal_nan=True)
     )
+
+
+class Sampling:
+    """Decides how many calls to compare: the first ones, and then a share that costs about 1%."""
+
+    def __init__(self, free: int, one_in: int) -> None:
+        self._free, self._one_in, self._earned = free, one_in, 0
+        self._random = random.Random(0)
+
+    def choose(self, offered: int, work: int, most_free: int) -> list[int]:
+        """Choose among ``offered`` calls, after ``work`` calls of compiled code."""
+        free = min(offered, most_free, self._free)
+        earned, self._earned = divmod(self._earned + work, self._one_in)
+        self._free = max(0, self._free - free)
+        count = min(offered, free + earned)
+        return self._random.sample(range(offered), count) if count else []
 
 
 def describe(error: BaseException) -> str:

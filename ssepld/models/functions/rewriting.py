@@ -63,8 +63,10 @@ class _Rewriter:
         self.body: list[Any] = []
         self.scope, self.loc = self.blocks[min(self.blocks)].scope, state.func_ir.loc
 
-    def hold(self, value: Any) -> Any:
-        variable = ir.Var(self.scope, ir_utils.mk_unique_var("$checked"), self.loc)
+    def hold(self, value: Any, temporary: bool = True) -> Any:
+        """Numba fuses a temporary array into the next expression, and nothing else can see it."""
+        name = ir_utils.mk_unique_var("$" * temporary + "checked")
+        variable = ir.Var(self.scope, name, self.loc)
         self.body.append(ir.Assign(value, variable, self.loc))
         return variable
 
@@ -104,11 +106,14 @@ class _Rewriter:
         if _is_helper(held) and isinstance(value, ir.Global):  # such as an inner function
             return ir.Global(value.name, checked(held.py_func), self.loc)
         operation, operands = flow.operation(value)
-        known = {"from_arrays": all(map(flow.from_array, operands))}
+        is_numpys = flow.needs_array if operation is operator.invert else flow.from_array
+        known = {"from_arrays": all(map(is_numpys, operands))}
         if among(operation, arithmetic.BINARY) and len(operands) == 2:
-            if operation is operator.pow:
-                self.look(guards.raisable, *operands)
             constants = [c if type(c) in (int, float) else None for c in map(flow.value, operands)]
+            rounded = any(operand.name in self.rounded for operand in operands)
+            if operation is operator.pow and (constants[1] is None or constants[1] < 0):
+                operands[1] = self.hold(operands[1], temporary=False)
+                self.look(guards.raisable, *operands)
             return self.step(
                 arithmetic.binary,
                 operation,
@@ -117,7 +122,7 @@ class _Rewriter:
                 constants=tuple(constants),
                 in_place=value.fn if value.op == "inplace_binop" else None,
                 real=name in flow.real,
-                rounded=any(operand.name in self.rounded for operand in operands),
+                rounded=rounded,
                 **known,
             )
         if among(operation, guards.OPERATIONS) and len(operands) == 1:
@@ -134,7 +139,8 @@ class _Rewriter:
         if function is round and len(operands) == 2:
             self.look(guards.roundable, *operands)
         elif function is np.power and len(operands) == 2:
-            self.look(guards.raisable, *operands, from_arrays=True)
+            value.args = [operands[0], self.hold(operands[1], temporary=False)]
+            self.look(guards.raisable, *value.args, from_arrays=True)
         elif among(function, (min, max)) and len(operands) == 1:
             self.look(guards.all_ordered, *operands, *operands)
         elif among(function, (min, max)):
@@ -146,8 +152,6 @@ class _Rewriter:
         elif among(function, _MATH):
             guard_operands(guards.widened)
             return self.guarded(guards.finite, self.hold(value))
-        elif getattr(function, "__name__", None) == "exception_check":
-            return self.guarded(guards.uncaught, self.hold(value))
         return value
 
     def flags(self, entering: dict[int, set[str]]) -> dict[str, Any]:
@@ -169,11 +173,19 @@ class _Rewriter:
         flags = self.flags(self.flow.surely_set())
         # Whatever the order of the labels, every cycle has an edge that does not go up.
         loops = {t for n, b in self.blocks.items() for t in b.terminator.get_targets() if t <= n}
+        handlers = {
+            block.terminator.truebr
+            for block in self.blocks.values()
+            if isinstance(block.terminator, ir.Branch)
+            and "exception_check" in block.terminator.cond.name
+        }
         for label, block in self.blocks.items():
             self.body, self.loc = [], block.loc
             if label == min(self.blocks):
                 for flag in flags.values():
                     self.body.append(ir.Assign(ir.Const(False, self.loc), flag, self.loc))
+            if label in handlers:
+                self.hold(self.guarded(guards.caught, self.hold(ir.Const(0, self.loc))))
             if label in loops:
                 self.hold(self.call(stopping.turn))
             for statement in block.body:

@@ -34,22 +34,28 @@ _thread = threading.local()
 
 
 class Stopped(BaseException):
-    """Unwinds a task whose result is no longer wanted."""
+    """Unwinds a call whose result is no longer wanted."""
 
 
 @contextlib.contextmanager
 def polling(poll: Callable[[], None]) -> Iterator[None]:
     """Let long compiled calls on this thread call ``poll``, which ends them by raising."""
-    outer, _thread.poll = getattr(_thread, "poll", None), poll
+    outer = getattr(_thread, "polls", ())
+    _thread.polls = (*outer, poll)
     try:
         yield
+    except Stopped as stop:
+        raise stop.args[0] if stop.args else stop from None
     finally:
-        _thread.poll = outer
+        _thread.polls = outer
 
 
 def _visit() -> None:
-    if poll := getattr(_thread, "poll", None):
-        poll()
+    try:
+        for poll in getattr(_thread, "polls", ()):
+            poll()
+    except Exception as reason:  # on its way out, it must not pass for an error of the user's
+        raise Stopped(reason) from None
 
 
 def _raise_in(thread: int, kind: type[BaseException]) -> None:

@@ -50,6 +50,7 @@ def initial_states(rules: Rules, most: int) -> tuple[Rows, Floats]:
         rows, weights = rows[parent], weights[parent] * chances[parent, value]
         word, shift = divmod(site * rules.bits, 64)
         rows[:, word] |= value.astype(np.uint64) << np.uint64(shift)
+    rules.compare_starts(rows)
     return rows, weights
 
 
@@ -58,6 +59,7 @@ def exits(rules: Rules, rows: Rows, most: int | None) -> Exits:
     pieces, done = [], 0
     for part in rules.batches(rows):
         rates, increments, integrands = rules.survey(part)
+        rules.compare_moves(part, rules.listed, rates.size, 1000)
         possible = np.nonzero(rates)
         kept = fastest(possible[0], rates[possible], most)
         jumps = source, sites, moves = tuple(index[kept] for index in possible)

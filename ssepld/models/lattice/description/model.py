@@ -26,7 +26,7 @@ from ssepld.models.lattice.features.patterns import Patterns
 from ssepld.models.lattice.kernels import audit, evaluation
 from ssepld.models.lattice.kernels.dynamics import LatticeDynamics, plain_layout
 from ssepld.models.lattice.kernels.effects import Effects, effects_of
-from ssepld.models.lattice.kernels.rules import ARGUMENTS, Rules, address, bits_per_site, unpack
+from ssepld.models.lattice.kernels.rules import ARGUMENTS, Rules, bits_per_site, unpack
 from ssepld.models.lattice.kernels.tabled import TabledDynamics
 from ssepld.models.lattice.kernels.tabulation import Terms, tabulate
 from ssepld.models.local import Local, LocalTerms
@@ -191,15 +191,18 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
     def _definition(self) -> str:
         """Give the shape, and a hash of each function with the constants it uses, as JSON."""
         start = {} if self._fixed_start is None else {"initial": self._fixed_start.tolist()}
-        hashes = {role: source.fingerprint for role, source in self._sources.items()}
-        observables = {key: source.fingerprint for key, source in self._observables.items()}
+        hashes = {role: source.older_hash for role, source in self._sources.items()}
+        observables = {key: source.older_hash for key, source in self._observables.items()}
         parts = self._shape | self._geometry | start | hashes
         return json.dumps(parts | {"observables": observables})
 
     @cached_property
     def _rules(self) -> Rules:
         """Compile, and take a short walk, because too small a reach would bias every result."""
-        rules = Rules(self._sources, self._fixed_start, **self._shape, neighbours=self._neighbours)
+        shape: dict[str, Any] = self._shape | {"neighbours": self._neighbours}
+        rules = Rules(
+            self._sources, self._fixed_start, **shape, trusted=bool(self.description.built_in)
+        )
         for jumps in audit.walk(rules, audit.SHORT_WALK):
             audit.check_reach(rules, jumps)
         return rules
@@ -248,12 +251,7 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
         return unpack(rows, self.L, self._bits)
 
     def _measure(self, name: str, rows: Rows) -> Floats:
-        label, values = f"the observable {name!r}", np.empty(len(rows))
-        function = address("observable", self._observables[name], label)
-        self._rules.call(
-            evaluation.measure, function, np.ascontiguousarray(rows), values, label=label
-        )
-        return values
+        return self._rules.measure(self._observables[name], f"the observable {name!r}", rows)
 
     def _long_name(self, observable: str) -> str:
         return observable

@@ -47,6 +47,7 @@ def walk(rules: Rules, steps: int) -> Iterator[Jumps]:
     rules.start(rows, np.arange(len(rows)), derive_key("audit"))
     for _ in range(steps):
         jumps = _jumps_from(rules, rows, most, random)
+        rules.compare_moves(rows, rules.walked, 0, 8)
         yield jumps
         rows = jumps.after[:_WALKERS]
 

@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ssepld.compiled import jit
 from ssepld.models.base import Floats, Ints, Rows
+from ssepld.models.functions.compiling import caller
 
 STATE = types.Array(types.int64, 1, "C")
 READ_ONLY = STATE.copy(readonly=True)
@@ -56,32 +55,10 @@ class Work(NamedTuple):
     culprit: Floats
 
 
-def _caller(result: Any, *arguments: Any) -> Any:
-    """Make ``call(address, state, site, move)``, which passes on what a rule takes."""
-
-    @intrinsic
-    def call(typing_context: Any, address: Any, state: Any, site: Any, move: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            array = context.make_array(STATE)(context, builder, values[1])
-            # An array without an owner spares the rule two atomic reference counts.
-            array.meminfo = cgutils.get_null_value(array.meminfo.type)
-            kind = context.call_conv.get_function_type(result, arguments)
-            rule = builder.inttoptr(values[0], kind.as_pointer())
-            given = [array._getvalue(), *values[2:]][: len(arguments)]
-            status, value = context.call_conv.call_function(builder, rule, result, arguments, given)
-            with cgutils.if_unlikely(builder, status.is_error):
-                context.call_conv.return_status_propagate(builder, status)
-            return value
-
-        return result(types.int64, STATE, types.int64, types.int64), generate
-
-    return call
-
-
-ask_move = _caller(types.float64, READ_ONLY, types.int64, types.int64)
-_ask_site = _caller(types.float64, READ_ONLY, types.int64)
-ask_state = _caller(types.float64, READ_ONLY)
-change_state = _caller(types.none, STATE, types.int64, types.int64)
+ask_move = caller(types.float64, READ_ONLY, types.int64, types.int64)
+_ask_site = caller(types.float64, READ_ONLY, types.int64)
+ask_state = caller(types.float64, READ_ONLY)
+change_state = caller(types.none, STATE, types.int64, types.int64)
 
 # Nothing here allocates, so reference counting is off.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
@@ -123,7 +100,7 @@ def integrand_of(code: Code, work: Work, site: int) -> float:
     if code.integrand == 0:
         return 0.0
     note(work, INTEGRAND, site, 0)
-    return checked(work, _ask_site(code.integrand, work.state, site, 0), -HUGE)
+    return checked(work, _ask_site(code.integrand, work.state, site), -HUGE)
 
 
 @inline

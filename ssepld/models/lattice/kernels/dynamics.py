@@ -10,7 +10,7 @@ import numpy as np
 from ssepld.models.base import Floats, Ints, Model, Rows
 from ssepld.models.jumps.events import EventDynamics, too_many_jumps
 from ssepld.models.jumps.tilt import MAX_TILT, bias_too_large, tilted
-from ssepld.models.lattice.kernels import calls, gillespie
+from ssepld.models.lattice.kernels import calls, comparing, gillespie
 from ssepld.models.lattice.kernels.gains import Chart, empty_view
 from ssepld.models.lattice.kernels.geometry import Around, around
 from ssepld.models.lattice.kernels.ledger import TABULATED, Ledger
@@ -28,7 +28,7 @@ class LatticeDynamics(EventDynamics):
     def __init__(self, model: Model, rules: Rules, s: float, theta: Floats, layout: Layout) -> None:
         """``theta`` steers it, unless that is empty."""
         n_sites, code = rules.n_sites, rules.code
-        self._rules = rules
+        self._rules, self._sampling = rules, comparing.for_running()
         self._kernel = gillespie.evolve_steered if len(theta) else gillespie.evolve_plain
         site_cost = 2e-9 + 6e-9 * code.n_moves
         super().__init__(
@@ -52,7 +52,9 @@ class LatticeDynamics(EventDynamics):
         increments: Floats,
     ) -> int:
         arguments = rows, slots, np.uint64(key), float(duration), log_weights, increments
-        return self.call(self._kernel, *arguments, duration=duration)
+        jumps = self.call(self._kernel, *arguments, duration=duration)
+        self._rules.compare_moves(rows, self._sampling, jumps)
+        return jumps
 
     def _ledger(self) -> Ledger:
         n_sites = self._rules.n_sites

@@ -113,4 +113,4 @@ def measure(code: Code, work: Work, observable: int, rows: Rows, values: Floats)
     note(work, OBSERVABLE, 0, 0)
     for i in range(len(rows)):
         unpack_row(rows[i], code.bits, work.state)
-        values[i] = checked(work, ask_state(observable, work.state, 0, 0), -HUGE)
+        values[i] = checked(work, ask_state(observable, work.state), -HUGE)

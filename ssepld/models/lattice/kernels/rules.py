@@ -1,23 +1,24 @@
 """Compile a model's functions, call them on rows, and explain what goes wrong in them.
 
-Every function is compiled with bounds checks, and all but ``jump`` get a read-only state. A
-mistake therefore ends in an `InputError` that names the function, the site and the state.
+Every function gives Python's value or raises, and all but ``jump`` get a read-only state. A mistake
+therefore ends in an `InputError` that names the function, the site and the state.
 """
 
 from __future__ import annotations
 
-import re
-import threading
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 
 from ssepld.errors import InputError
 from ssepld.models.base import Floats, Ints, Rows
+from ssepld.models.functions.compiling import CannotCompile, Compiled, compile_function
+from ssepld.models.functions.interpreting import Sampling, describe, show
 from ssepld.models.functions.source import Source
-from ssepld.models.lattice.kernels import calls, evaluation
+from ssepld.models.lattice.kernels import calls, comparing, evaluation
 from ssepld.models.lattice.kernels.calls import READ_ONLY, STATE, Code, Fault, Work
 from ssepld.models.lattice.kernels.geometry import around, mutual, stretch
 
@@ -33,72 +34,38 @@ ARGUMENTS = {
 #: Rules evaluated in one batch, which bounds the memory of a survey.
 _BATCH = 1 << 18
 
-_jit = njit(nogil=True, boundscheck=True)
-# Kernels hold bare addresses, so compiled functions are kept for the life of the process.
-_compiled: dict[tuple[str, str], tuple[Any, int]] = {}
-_lock = threading.Lock()
 
-
-def _with_defaults(inner: Any, count: int) -> Any:
-    """Hide optional arguments, as in ``def rate(state, site, move, p=p)``."""
-    return (lambda a: inner(a), lambda a, b: inner(a, b), lambda a, b, c: inner(a, b, c))[count - 1]
-
-
-def _compiles(function: Any, arguments: tuple[Any, ...]) -> bool:
+def _compiles(source: Source, arguments: tuple[Any, ...], result: Any) -> bool:
     try:
-        _jit(function).compile(arguments)
-    except Exception:
+        compile_function(source, arguments, result, pure=False)
+    except CannotCompile:
         return False
     return True
 
 
-def _build(role: str, label: str, source: Source) -> tuple[Any, int]:
-    count = len(ARGUMENTS[role])
-    function = source.map_functions(_jit)
-    if function.__code__.co_argcount != count:
-        function = _with_defaults(_jit(function), count)
-    indices = (types.int64,) * (count - 1)
-    arguments = (STATE if role == "jump" else READ_ONLY, *indices)
-    dispatcher: Any = _jit(function)
+def compile_rule(role: str, source: Source, label: str | None = None) -> Compiled:
+    """Compile a function for its role, or say what keeps it from playing that."""
+    label, indices = label or role, (types.int64,) * (len(ARGUMENTS[role]) - 1)
+    if role == "jump":
+        compiled = compile_function(source, (STATE, *indices), label=label, pure=False)
+        if compiled.result != types.none:
+            raise InputError(
+                "jump returns a value. It must change the state in place, as in `state[site] = 1`, "
+                "and return nothing. Increments of the observable come from the function increment."
+            )
+        return compiled
     try:
-        dispatcher.compile(arguments if role == "jump" else types.float64(*arguments))
-    except Exception as error:
-        if role != "jump" and _compiles(function, arguments):
+        return compile_function(source, (READ_ONLY, *indices), types.float64, label=label)
+    except CannotCompile:
+        if _compiles(source, (READ_ONLY, *indices), None):
             raise InputError(
                 f"{label} does not always return one real number. Return one in every branch."
             ) from None
-        if role != "jump" and _compiles(function, (STATE, *indices)):
+        if _compiles(source, (STATE, *indices), None):
             raise InputError(
                 f"{label} writes to the state, which only jump may change. Work on state.copy()."
             ) from None
-        lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
-        detail = "\n".join([line for line in lines if line.strip() and "pipeline" not in line][:12])
-        raise InputError(
-            f"Numba cannot compile {label}. Use numbers, tuples, NumPy arrays, loops and functions "
-            "of the same kind, but no lists, dictionaries or objects from outside the function. "
-            f"Define them all before the model. Numba says:\n{detail}"
-        ) from None
-    result = dispatcher.overloads[arguments]
-    if role == "jump" and result.signature.return_type != types.none:
-        raise InputError(
-            "jump returns a value. It must change the state in place, as in `state[site] = 1`, "
-            "and return nothing. Increments of the observable come from the function increment."
-        )
-    return dispatcher, result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-
-
-def address(role: str, source: Source, label: str | None = None) -> int:
-    """Compile a function, unless its like has been compiled before, and give its address."""
-    with _lock:
-        key = (role, source.identity.bytecode)
-        if key not in _compiled:
-            _compiled[key] = _build(role, label or role, source)
-        return _compiled[key][1]
-
-
-def show(state: Ints) -> str:
-    """Write a state for an error message."""
-    return np.array2string(state, threshold=64, edgeitems=12, max_line_width=10**6)
+        raise
 
 
 def bits_per_site(n_values: int) -> int:
@@ -136,8 +103,14 @@ class Rules:
         n_values: int,
         reach: int | None,
         neighbours: Ints | None = None,
+        trusted: bool = False,
     ) -> None:
-        found = {role: address(role, source) for role, source in sources.items()}
+        """``trusted`` functions are not compared with Python."""
+        self._functions = {role: compile_rule(role, source) for role, source in sources.items()}
+        self._trusted = trusted
+        self._starts, self._measures = comparing.for_running(), comparing.for_running()
+        self.listed, self.walked = comparing.for_listing(), comparing.for_running()
+        found = {role: function.address for role, function in self._functions.items()}
         self.n_sites, self.bits = n_sites, bits_per_site(n_values)
         self.n_words = -(-n_sites * self.bits // 64)
         self.initial = found.get("initial", 0)
@@ -218,10 +191,39 @@ class Rules:
             )
         if isinstance(error, IndexError):
             return (
-                f"{call} used an index that is out of range, {where}. Sites run from 0 to "
+                f"{call} used an index that is out of range: {describe(error)}, {where}. "
+                "Sites run from 0 to "
                 f"{self.n_sites - 1}; on a ring, the next one is (site + 1) % len(state)."
             )
-        return f"{call} raised {error!r}, {where}. Make it work in every state that can occur."
+        return f"{call} raised {describe(error)}, {where}. Make it work in every state."
+
+    def _state(self, row: Rows) -> Ints:
+        return unpack(row[None], self.n_sites, self.bits)[0].astype(np.int64)
+
+    def compare_moves(self, rows: Rows, sampling: Sampling, work: int, most_free: int = 4) -> None:
+        """Hold a sample of the moves in these states against Python."""
+        shape = len(rows), self.n_sites, self.code.n_moves
+        for chosen in () if self._trusted else sampling.choose(math.prod(shape), work, most_free):
+            row, site, move = map(int, np.unravel_index(chosen, shape))
+            comparing.compare_move(self._functions, self._state(rows[row]), site, move)
+
+    def compare_starts(self, rows: Rows) -> None:
+        """Hold ``initial`` against Python, at some of the choices that led to these states."""
+        shape = len(rows), self.n_sites, self.code.n_values
+        size = math.prod(shape)
+        for chosen in () if self._trusted else self._starts.choose(size, size, 50):
+            row, site, value = map(int, np.unravel_index(chosen, shape))
+            state = self._state(rows[row]) * (np.arange(self.n_sites) < site)
+            comparing.compare(self._functions["initial"], state, site, value)
+
+    def measure(self, source: Source, label: str, rows: Rows) -> Floats:
+        """Evaluate an observable on each row."""
+        function, values = compile_rule("observable", source, label), np.empty(len(rows))
+        rows = np.ascontiguousarray(rows)
+        self.call(evaluation.measure, function.address, rows, values, label=label)
+        for row in () if self._trusted else self._measures.choose(len(rows), len(rows), 2):
+            comparing.compare(function, self._state(rows[row]))
+        return values
 
     def start(self, rows: Rows, slots: Ints, key: int) -> None:
         """Draw initial states."""
@@ -230,6 +232,7 @@ class Rules:
         else:
             chances = np.zeros(self.code.n_values)
             self.call(evaluation.start, self.initial, rows, slots, np.uint64(key), chances)
+            self.compare_starts(rows)
 
     def batches(self, rows: Rows) -> Iterator[Rows]:
         """Cut rows into pieces that are small enough to survey."""
@@ -256,4 +259,4 @@ class Rules:
 
     def show(self, row: Rows) -> str:
         """Write the state in one row for an error message."""
-        return show(unpack(row[None], self.n_sites, self.bits)[0])
+        return show(self._state(row))
