@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ssepld.errors import InputError
-from ssepld.models.base import Floats
+from ssepld.models.base import Floats, round_interval
 from ssepld.models.description import Geometry
 from ssepld.plots import _data, _style
 
@@ -18,6 +18,8 @@ MOST_FRAMES = 2000
 _SINGLED_OUT = 3
 #: Points in all the faint lines together. More would slow the page, and add nothing.
 _FAINT_POINTS = 40_000
+#: Rounding their spacing down makes up to 2.5 times as many.
+_FEWEST_TICKS = 4
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -75,6 +77,8 @@ def sample_paths(point: xr.Dataset, geometry: Geometry, path: int) -> Any:
         x, y = _broken(times, values[path, index], periods[index])
         layers.append(_style.line(axes, x, y, _style.colour(index), names[index], **look))
     frame = {}
-    if is_count and np.nanmax(values) - np.nanmin(values) < 8:  # no ticks between whole numbers
-        frame["yticks"] = _style.ticks(np.arange(np.nanmin(values), np.nanmax(values) + 1))
+    if is_count:  # no ticks between whole numbers
+        low, high = np.nanmin(values), np.nanmax(values)
+        step = max(1.0, round_interval((high - low + 1) / _FEWEST_TICKS))
+        frame["yticks"] = _style.ticks(step * np.arange(np.ceil(low / step), high // step + 1), 12)
     return _style.panel(axes, layers, _data.heading(point), padding=(0, 0.06), **frame)

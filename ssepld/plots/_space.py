@@ -120,7 +120,9 @@ def _grid_width(result: xr.Dataset, geometry: Geometry | None, width: Any) -> in
         raise InputError("result lacks some of its sites, or has several L. Give one whole grid.")
     if width is None:
         if not (geometry and geometry.width):
-            raise InputError("result is not known to be on a square grid. Give its width.")
+            raise InputError(
+                "result is not known to be on a square grid. Give its width, or use kymograph."
+            )
         width = geometry.width
     if n_sites % (width := checks.integer("width", width)):
         raise InputError(f"width={width} does not divide the {n_sites} sites. Give one that does.")
