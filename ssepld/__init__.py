@@ -18,6 +18,7 @@ _HOMES = {
     "FA": "models.lattice.standard.constrained",
     "OpenASEP": "models.lattice.standard.open_asep",
     "MarkovChain": "models.chain",
+    "DiscreteChain": "models.chain",
     "Reactions": "models.reactions",
     "LatticeModel": "models.lattice",
     "square_grid": "models.lattice",
