@@ -41,7 +41,7 @@ class CannotCompile(InputError):
     """Numba declines a function."""
 
 
-def _ask_python(context: Any, builder: Any, ask: Any, signature: Any, values: Any) -> Any:
+def _ask_python(ask: Any, signature: Any, context: Any, builder: Any, values: Any) -> Any:
     python, environment = context.get_python_api(builder), context.get_env_manager(builder)
     result = cgutils.alloca_once(builder, context.get_value_type(signature.return_type), zfill=True)
     lock = python.gil_ensure()
@@ -62,25 +62,55 @@ def _ask_python(context: Any, builder: Any, ask: Any, signature: Any, values: An
     return builder.load(result)
 
 
-def _or_else_python(inner: Any, ask: Any) -> Any:
-    """Make an intrinsic that calls compiled code, and ``ask`` if that raises."""
+def _call_address(context: Any, builder: Any, address: Any, signature: Any, values: Any) -> Any:
+    result, arguments = signature.return_type, signature.args
+    code = builder.inttoptr(
+        address, context.call_conv.get_function_type(result, arguments).as_pointer()
+    )
+    status, value = context.call_conv.call_function(builder, code, result, arguments, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return value
+
+
+def _address(dispatcher: Any) -> int:
+    (found,) = dispatcher.overloads.values()
+    return found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
+
+
+def _written(signature: Any, write: Any, **options: Any) -> Any:
+    """Compile a function whose body is what ``write(context, builder, values)`` generates."""
 
     @intrinsic
-    def call(typing_context: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            context.add_linking_libs([inner.library])
-            given = cgutils.unpack_tuple(builder, values[0])
-            status, value = context.call_internal_no_propagate(
-                builder, inner.fndesc, inner.signature, given
-            )
-            result = cgutils.alloca_once_value(builder, value)
-            with cgutils.if_unlikely(builder, status.is_error):
-                builder.store(_ask_python(context, builder, ask, inner.signature, given), result)
-            return builder.load(result)
+    def body(typing_context: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return write(context, builder, cgutils.unpack_tuple(builder, values[0]))
 
-        return inner.signature.return_type(arguments), generate
+        return signature.return_type(arguments), generate
 
-    return call
+    function = _forwarding(len(signature.args), "inner(({}))", body)
+    return numba.njit(signature, nogil=True, **options)(function)
+
+
+def _or_else(first: Any, second: Any) -> Any:
+    """Compile a function that calls one, and the other if that raises."""
+    (found,) = first.overloads.values()
+
+    def write(context: Any, builder: Any, values: Any) -> Any:
+        context.add_linking_libs([found.library])
+        status, value = context.call_internal_no_propagate(
+            builder, found.fndesc, found.signature, values
+        )
+        result = cgutils.alloca_once_value(builder, value)
+        with cgutils.if_unlikely(builder, status.is_error):  # by address, so it is not inlined
+            address = context.get_constant(types.int64, _address(second))
+            builder.store(_call_address(context, builder, address, found.signature, values), result)
+        return builder.load(result)
+
+    # Counting references would cost as much as a short rule, and only an array result needs it.
+    return _written(
+        found.signature, write, _nrt=isinstance(found.signature.return_type, types.Array)
+    )
 
 
 def _forwarding(count: int, call: str, inner: Any) -> Any:
@@ -110,16 +140,15 @@ class Compiled:
         #: The Numba type of what it returns.
         self.result = found.signature.return_type
         if pure and getattr(self.result, "dtype", self.result) == types.float64:
-            self._ask = self._in_python  # the compiled code holds no reference of its own
-            call = _or_else_python(found, self._ask)
-            dispatcher = numba.njit(nogil=True)(_forwarding(len(arguments), "inner(({}))", call))
-            dispatcher.compile(self.result(*arguments))
-            found = dispatcher.overloads[arguments]
+            self._ask = self._in_python  # compiled code holds no references of its own
+            write = functools.partial(_ask_python, self._ask, found.signature)
+            self._asking = _written(found.signature, write)
+            dispatcher = _or_else(dispatcher, self._asking)
         dispatcher.disable_compile()
         #: For calls from Python, and from kernels that are not cached.
         self.dispatcher: Any = dispatcher
         #: For calls from cached kernels, through `caller`.
-        self.address: int = found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
+        self.address = _address(dispatcher)
 
     def _in_python(self, *arguments: Any) -> Any:
         self.calls_in_python += 1
@@ -249,14 +278,7 @@ def caller(result: Any, *arguments: Any) -> Any:
                     array.meminfo = cgutils.get_null_value(array.meminfo.type)
                     value = array._getvalue()
                 passed.append(value)
-            kind = context.call_conv.get_function_type(result, arguments)
-            code = builder.inttoptr(values[0], kind.as_pointer())
-            status, value = context.call_conv.call_function(
-                builder, code, result, arguments, passed
-            )
-            with cgutils.if_unlikely(builder, status.is_error):
-                context.call_conv.return_status_propagate(builder, status)
-            return value
+            return _call_address(context, builder, values[0], result(*arguments), passed)
 
         return result(types.int64, types.StarArgTuple.from_types(given)), generate
 
