@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ssepld import theory
-from ssepld.errors import SolverError
+from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Model, recall, round_interval
 from ssepld.models.functions.on_rows import probe_states
 from ssepld.models.jumping import Jumping
 from ssepld.models.ssep import SSEP
 from ssepld.models.steerable import Steerable
+from ssepld.models.stepping import Stepping
 
 #: A model with more states would keep the slider waiting for its exact curve.
 _MOST_STATES = 4096
@@ -95,12 +96,14 @@ class OneModel(Rings):
     def exact(self, model: Any, biases: tuple[float, ...]) -> xr.Dataset | None:
         def solve() -> xr.Dataset | None:
             try:
-                model.jump_table(_MOST_STATES)
-                return theory.exact(model, s=biases)
-            except SolverError:
+                is_jumping = isinstance(model, Jumping)
+                table = model.jump_table(_MOST_STATES) if is_jumping else model.step_table()
+                return theory.exact(model, s=biases) if len(table.states) <= _MOST_STATES else None
+            except (SolverError, InputError):  # as for a chain with no single long-time limit
                 return None
 
-        return recall(model, ("exact", biases), solve) if isinstance(model, Jumping) else None
+        can_list = isinstance(model, Jumping | Stepping)
+        return recall(model, ("exact", biases), solve) if can_list else None
 
     def limit(self, model: Any, low: float, high: float) -> xr.Dataset | None:
         return None

@@ -183,7 +183,13 @@ def test_a_sweep_fills_the_panel_in_each_quantity(opened):
 
 
 @pytest.mark.parametrize(
-    "model", [ssepld.OpenASEP(5), ssepld.MarkovChain([[0, 1], [3, 0]], state=[0, 1])], ids=repr
+    "model",
+    [
+        ssepld.OpenASEP(5),
+        ssepld.MarkovChain([[0, 1], [3, 0]], state=[0, 1]),
+        ssepld.DiscreteChain([[0.7, 0.3], [0.4, 0.6]], state=[0, 1]),
+    ],
+    ids=repr,
 )
 def test_any_model(opened, model):
     explorer = opened(model=model, s=0.2, guide=None, n_clones=100, n_runs=2)
