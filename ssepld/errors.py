@@ -32,6 +32,9 @@ class FileError(SsepldError, OSError):
 class SolverError(SsepldError, RuntimeError):
     """An exact answer is out of reach, or its solve failed."""
 
+    #: The best values that an approximate solver found, and their errors, by their dataset names.
+    best: dict[str, float] | None = None
+
 
 class ClusterError(SsepldError, RuntimeError):
     """Engines could not be started, or one of them failed."""

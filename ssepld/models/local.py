@@ -5,7 +5,9 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import NamedTuple
 
-from ssepld.models.base import Floats, Ints, Model
+import numpy as np
+
+from ssepld.models.base import Floats, Ints, Model, Rows
 
 
 class Term(NamedTuple):
@@ -15,6 +17,7 @@ class Term(NamedTuple):
     """
 
     sites: tuple[int, ...]
+    #: NaN where the rules make no sense, which is harmless if the pattern never occurs.
     rate: Floats
     increment: Floats
     integrand: Floats
@@ -26,6 +29,17 @@ class LocalTerms(NamedTuple):
     n_sites: int
     n_values: int
     terms: list[Term]
+    #: Bits of one site in a row, a power of two. Site 0 has the lowest bits of the first word.
+    bits: int
+    #: Whether all its initial states are known to reach each other.
+    starts_connect: bool = False
+
+    def pack(self, states: Ints) -> Rows:
+        """Turn the values of sites into rows."""
+        per_word = 64 // self.bits
+        padded = np.pad(states, ((0, 0), (0, -self.n_sites % per_word))).astype(np.uint64)
+        words = padded.reshape(len(states), padded.shape[1] // per_word, per_word)
+        return (words << np.arange(0, 64, self.bits, dtype=np.uint64)).sum(axis=2, dtype=np.uint64)
 
 
 class Local(Model):

@@ -6,8 +6,9 @@ need SciPy are imported when they are first used.
 
 from __future__ import annotations
 
+import copy
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -15,18 +16,24 @@ import numpy as np
 import xarray as xr
 
 from ssepld import checks
-from ssepld.errors import InputError, SolverError
+from ssepld.errors import InputError, Interrupted, SolverError
 from ssepld.models.base import Floats, Ints, Model, read_bias, require_model
 from ssepld.models.functions.on_rows import as_observable
+from ssepld.progress import Progress
 from ssepld.results.schema import label, provenance, with_model
 
 #: The solvers, the best first. Each is a module of this package with `refusal` and `solve`.
-_METHODS = ("bethe", "diagonalisation")
+_MODULES = {"bethe": "bethe", "diagonalisation": "diagonalisation", "mps": "mps.solver"}
+#: States whose occupancies are held at once.
+_BATCH = 256
 _NAMES = {
     "gap": "spectral gap",
     "symmetric_gap": "spectral gap among modes with the symmetries of the model",
     "p_ave": "probability at intermediate times, p_ave",
     "p_end": "probability at the final time, p_end",
+    "occupancy_ave": "mean occupancy at intermediate times",
+    "occupancy_end": "mean occupancy at the final time",
+    "bond": "greatest bond dimension of the matrix product state",
     "mean_ave": "mean under p_ave",
     "mean_end": "mean under p_end",
 }
@@ -49,25 +56,101 @@ class _Bias:
 
 
 def _solver(method: str) -> ModuleType:
-    return importlib.import_module(f"ssepld.theory.{method}")
+    return importlib.import_module(f"ssepld.theory.{_MODULES[method]}")
 
 
-def _choose_method(model: Model, method: Any, finite_time: bool) -> str:
+def _choose_method(model: Model, method: Any, finite_time: bool, profiles: bool = False) -> str:
     """Give the first solver that can take the problem. Each says so for itself."""
-    method = checks.choice("method", method, ["auto", *_METHODS])
-    for name in _METHODS if method == "auto" else [method]:
-        if not (refusal := _solver(name).refusal(model, finite_time)):
-            return name
+    method = checks.choice("method", method, ["auto", *_MODULES])
+    refusals = {}
+    for name in _MODULES if method == "auto" else [method]:
+        refusals[name] = _solver(name).refusal(model, finite_time)
+        if profiles and name == "bethe":
+            refusals[name] = refusals[name] or "gives no profile"
+        if not refusals[name]:
+            outgrown = method == "auto" and name == "diagonalisation" and not finite_time
+            return "mps" if outgrown and _solver("mps").is_needed(model) else name
     if method == "auto":
         raise SolverError(
-            f"No exact solver can take {model.name}: {name} {refusal}. Use ssepld.estimate, or "
-            "ssepld.run for a finite time."
+            f"No exact solver can take {model.name}: diagonalisation "
+            f"{refusals['diagonalisation']}. Use ssepld.estimate, or ssepld.run for a finite time."
         )
-    raise InputError(f"method={method!r} {refusal}. Use method='auto'.")
+    raise InputError(f"method={method!r} {refusals[method]}. Use method='auto'.")
+
+
+def _wants_profiles(observe: Any, finite_time: bool) -> bool:
+    names = observe if isinstance(observe, list | tuple) else [] if observe is None else [observe]
+    if any(not isinstance(name, str) or name != "occupancy" for name in names):
+        raise InputError(
+            f"observe={observe!r} is not a profile. Give observe='occupancy', or use "
+            "ssepld.theory.exact_distributions for any other observable."
+        )
+    if names and finite_time:
+        raise InputError("observe= gives the profiles of the long-time limit. Leave out t_obs.")
+    return bool(names)
+
+
+def _listed_profiles(model: Model, biases: list[float]) -> dict[str, Floats]:
+    from ssepld.theory.diagonalisation import Listing
+
+    listing, measure = Listing(model), model.observable("occupancy").measure
+    solutions, states = map(listing.long_time, biases), listing.table.states
+    chances = np.exp([[listing.share(x.log_ave), listing.share(x.log_end)] for x in solutions])
+    batches = (slice(at, at + _BATCH) for at in range(0, len(states), _BATCH))
+    means: Any = sum(chances[..., each] @ measure(states[each]) for each in batches)
+    return {"occupancy_ave": means[:, 0], "occupancy_end": means[:, 1]}
+
+
+def _by_bias(bias: _Bias, columns: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: ((bias.name, "site")[: np.ndim(x)], x) for name, x in columns.items()}
+
+
+def _sites(columns: Mapping[str, Any]) -> dict[str, Any]:
+    profile = columns.get("occupancy_ave")
+    return {} if profile is None else {"site": np.arange(profile.shape[1])}
+
+
+def _by_matrix_products(
+    bias: _Bias, rtol: float, profiles: bool, max_time: float, progress: Progress
+) -> xr.Dataset:
+    """Solve each bias in turn. An error or Ctrl-C carries those that were finished."""
+    rows: list[dict[str, Any]] = []
+
+    def assemble() -> xr.Dataset:
+        done = copy.copy(bias)
+        done.given, done.s = bias.given[: len(rows)], bias.s[: len(rows)]
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        dataset = done.dataset("exact", _by_bias(done, columns), _sites(columns), method="mps")
+        for name in map(str, dataset.data_vars):  # nothing here is a standard error
+            attrs = dataset[name].attrs
+            attrs["long_name"] = attrs["long_name"].replace("standard error", "error")
+        return dataset
+
+    try:
+        with progress:
+            _solver("mps").solve(bias.model, bias.s, rtol, profiles, max_time, progress, rows)
+    except KeyboardInterrupt:
+        if rows:
+            raise Interrupted(assemble()) from None
+        raise
+    except SolverError as error:
+        if rows:
+            error.keep(assemble())
+        raise
+    return assemble()
 
 
 def exact(
-    model: Model, lam: Any = None, *, s: Any = None, t_obs: Any = None, method: str = "auto"
+    model: Model,
+    lam: Any = None,
+    *,
+    s: Any = None,
+    t_obs: Any = None,
+    method: str = "auto",
+    rtol: float = 1e-6,
+    observe: Any = None,
+    max_time: float = 300,
+    progress: bool | Callable[[float], None] = True,
 ) -> xr.Dataset:
     """Give the exact large-deviation function of a model, and its first two derivatives.
 
@@ -78,7 +161,8 @@ def exact(
     Parameters
     ----------
     model
-        The SSEP of any size, or any model that can list its states.
+        The SSEP of any size, a lattice model with short-ranged moves on a chain or a ring, or any
+        model that can list its states.
     lam, s
         The bias, as one of the two. A sequence becomes a dimension.
     t_obs
@@ -87,19 +171,32 @@ def exact(
         of the states, so L ≤ 20 for the half-filled SSEP. Its rounding errors are absolute, about
         10⁻¹⁵ of the fastest rate.
     method
-        ``"bethe"`` (the SSEP as t → ∞), ``"diagonalisation"``, or ``"auto"``, which takes the
-        first wherever it applies.
+        ``"bethe"`` (the SSEP as t → ∞), ``"diagonalisation"``, ``"mps"`` (matrix product states,
+        for a chain or a ring as t → ∞), or ``"auto"``, which takes the first that applies. It
+        turns to ``"mps"`` when the states are too many to list.
+    rtol
+        For ``"mps"``: the bond grows until the relative errors of ψ and the mean rate are below
+        this. If only the mean rate falls short, it comes with its larger error and a warning.
+        The other methods are exact to rounding.
+    observe
+        ``"occupancy"`` adds each site's mean value under p_ave and under p_end.
+    max_time
+        For ``"mps"``: the seconds allowed for each bias.
+    progress
+        For ``"mps"``: as for :func:`run`.
 
     Returns
     -------
     xarray.Dataset
         ``psi``, ``mean_rate`` and ``variance_rate``. For the SSEP also ``phi`` = Lψ, ``k`` and
-        ``susceptibility`` = −dk/dλ.
+        ``susceptibility`` = −dk/dλ. With ``observe``, ``occupancy_ave`` and ``occupancy_end``.
+        Method ``"mps"`` gives each an ``_err``, which is meant as a bound, and adds ``bond``.
 
     Raises
     ------
     SolverError
-        If the model is too large, or the solve cannot be trusted.
+        If the model is too large, or the solve cannot be trusted. Its ``best`` holds the best
+        values that ``"mps"`` found, and its ``partial`` the biases that were finished.
 
     Examples
     --------
@@ -111,7 +208,13 @@ def exact(
     """
     bias = _Bias(model, lam, s)
     times = None if t_obs is None else checks.each("t_obs", t_obs, checks.positive)
-    method = _choose_method(model, method, times is not None)
+    rtol, max_time = checks.positive("rtol", rtol), checks.positive("max_time", max_time)
+    if rtol >= 1:
+        raise InputError(f"rtol={rtol:g} is not a fraction below 1. For six digits, give 1e-6.")
+    profiles, bar = _wants_profiles(observe, times is not None), Progress(progress, "exact")
+    method = _choose_method(model, method, times is not None, profiles)
+    if method == "mps":
+        return _by_matrix_products(bias, rtol, profiles, max_time, bar)
     answers = _solver(method).solve(model, bias.s, times)
     if not np.isfinite(answers).all():
         raise SolverError("The answer is beyond double precision. Try a weaker bias.")
@@ -120,6 +223,9 @@ def exact(
         name: ((bias.name, *coords), answers[..., order])
         for order, name in enumerate(["psi", "mean_rate", "variance_rate"])
     }
+    if profiles:
+        columns = _listed_profiles(model, bias.s)
+        variables, coords = variables | _by_bias(bias, columns), _sites(columns)
     dataset = bias.dataset("exact", variables, coords, method=method)
     return dataset if times is None or checks.is_sequence(t_obs) else dataset.squeeze("t_obs")
 

@@ -1,4 +1,4 @@
-"""The perfect guide of a small model: the expected future weight of each state."""
+"""The perfect guide of a model that can be solved: the expected future weight of each state."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class _Lookup:
         return self.values[places]
 
 
-def exact_guide(model: Model, lam: Any = None, *, s: Any = None) -> Guide:
+def exact_guide(model: Model, lam: Any = None, *, s: Any = None, method: str = "auto") -> Guide:
     """Give the guide that makes the living population follow p_ave, for ``run(guide=...)``.
 
     It is h(C) ∝ lim e^(−ψt)·⟨e^(−sA)⟩ over trajectories that start in C: the top left eigenvector
@@ -45,15 +45,18 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None) -> Guide:
     Parameters
     ----------
     model
-        A model that can list its states.
+        A model that can list its states, or a lattice model on a chain or a ring.
     lam, s
         One value of the bias, as one of the two.
+    method
+        ``"diagonalisation"``, ``"mps"``, or ``"auto"``, which turns to matrix product states when
+        the states are too many to list. Their h is only close to perfect, which changes no answer.
 
     Returns
     -------
     Guide
         Its ``relaxation_time`` is the inverse of ``symmetric_gap`` from :func:`spectral_gap`,
-        or 0 if that is out of reach.
+        or 0 if that is out of reach, as it is for matrix product states.
 
     Examples
     --------
@@ -63,17 +66,25 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None) -> Guide:
     """
     from ssepld.theory.diagonalisation import Listing
     from ssepld.theory.listed_steering import ListedSteering
+    from ssepld.theory.mps.solver import is_needed, refusal
 
     name, _, (bias, *_) = read_bias(require_model(model), lam, s)
     if checks.is_sequence(s if lam is None else lam):
         raise InputError(f"{name} is a sequence, but a guide suits one bias. Give one value.")
-    listing = Listing(model)
-    solution, states = listing.long_time(bias), listing.table.states
+    method = checks.choice("method", method, ["auto", "diagonalisation", "mps"])
     owner = f"{model.name}({', '.join(f'{k}={v}' for k, v in model.parameters.items())})"
     if model.description.definition:
         owner += (
             f" {hashlib.blake2b(model.description.definition.encode(), digest_size=6).hexdigest()}"
         )
+    if method == "mps" or (method == "auto" and is_needed(model)):
+        from ssepld.theory.mps.guide import make_guide
+
+        if cause := refusal(model, finite_time=False):
+            raise InputError(f"method='mps' {cause}. Use method='auto'.")
+        return make_guide(model, bias, owner, _TYPICAL_STATES)
+    listing = Listing(model)
+    solution, states = listing.long_time(bias), listing.table.states
     try:
         relaxation_time = 1 / listing.symmetric_gap(solution)
     except SolverError:  # h is good all the same

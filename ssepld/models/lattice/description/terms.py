@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ssepld.models.lattice.kernels.rules import Rules
-from ssepld.models.lattice.kernels.tabulation import Terms
+from ssepld.models.lattice.kernels.tabulation import Terms, tabulate_leniently
 from ssepld.models.local import LocalTerms, Term
 
 
 def local_terms(rules: Rules, table: Terms | None) -> LocalTerms | None:
-    if table is None:
+    """``table`` is the kernel's, if there is one."""
+    if (table := table or tabulate_leniently(rules)) is None:
         return None
     n_sites, n_values, terms = rules.n_sites, rules.code.n_values, []
     for origin, row in zip(table.origins, table.sites.tolist(), strict=True):
@@ -20,4 +21,4 @@ def local_terms(rules: Rules, table: Terms | None) -> LocalTerms | None:
         after = entries - origin + changes @ n_values ** np.arange(changes.shape[1])
         numbers = table.rates[entries], table.increments[entries], table.integrands[entries]
         terms.append(Term(sites, *numbers, after))
-    return LocalTerms(n_sites, n_values, terms)
+    return LocalTerms(n_sites, n_values, terms, rules.bits)

@@ -3,12 +3,17 @@
 Which sites those are is learnt by running the rules in Python, on a state that notes every access,
 for every pattern of the sites met so far. When no new site turns up, the table is complete: that
 is a proof, where sampling states would be a guess. The compiled rules then confirm each entry.
+
+The table kernel needs a small table that is sound on every pattern. An exact solver can afford a
+larger one, and can tell whether a pattern ever occurs, so its table marks those on which the rules
+fail with a rate of NaN.
 """
 
 from __future__ import annotations
 
 import math
 import operator
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -32,10 +37,23 @@ from ssepld.models.lattice.kernels.rules import Rules
 
 #: Moves that can happen. The kernel draws one of them with 14 bits.
 MOST_MOVES = 1 << 14
-#: Patterns of one term, and calls of the rules in all, which is about a second's worth.
-_MOST_PATTERNS, _MOST_CALLS = 1024, 400_000
 #: Accesses in one call. A rule may loop for ever on a pattern that the process never shows.
 _MOST_ACCESSES = 1000
+#: The Python functions behind each model's compiled rules.
+_SOURCES: weakref.WeakKeyDictionary[Rules, Mapping[str, Source]] = weakref.WeakKeyDictionary()
+
+
+class _Limits(NamedTuple):
+    #: Patterns and sites of one term, and calls of the rules in all.
+    patterns: int
+    sites: int
+    calls: int
+    #: Whether the rules may fail on a pattern, and treat the state as an array.
+    lenient: bool
+
+
+#: These are about a second's worth of calls, and about ten.
+_FOR_KERNEL, _FOR_SOLVER = _Limits(1024, 10, 400_000, False), _Limits(1 << 16, 10, 4_000_000, True)
 
 
 class Terms(NamedTuple):
@@ -58,7 +76,11 @@ class Terms(NamedTuple):
 
 
 class _Untabulable(Exception):
-    """The rules use too many sites, or make no sense on some pattern."""
+    """The rules use too many sites, or take too long."""
+
+
+class _Unsound(ValueError):
+    """The rules make no sense on a pattern."""
 
 
 class _Watched:
@@ -76,8 +98,10 @@ class _Watched:
         site = range(self.size)[operator.index(index)]
         self.values.setdefault(site, 0)
         self.accesses += 1
-        if len(self.values) > self._most or self.accesses > _MOST_ACCESSES:
+        if len(self.values) > self._most:
             raise _Untabulable
+        if self.accesses > _MOST_ACCESSES:
+            raise _Unsound
         return site
 
     def __getitem__(self, index: Any) -> int:
@@ -87,19 +111,36 @@ class _Watched:
         self.values[self._site(index)] = int(value)
 
 
-class _Tracer:
-    def __init__(self, rules: Rules, sources: Mapping[str, Source]) -> None:
-        self._n_values, self._calls = rules.code.n_values, 0
-        self._default_increment = rules.code.default_increment
-        self._functions = {role: source.function for role, source in sources.items()}
-        most = math.floor(math.log(_MOST_PATTERNS, self._n_values) + 1e-9)
-        self._state = _Watched(rules.n_sites, most)
+class _WatchedArray(_Watched):
+    """Also gives slices and an array's methods, as copies. The compiled rules catch any misuse."""
 
-    def _entry(self, sites: list[int], pattern: int, site: int, move: int) -> tuple[Any, ...]:
-        state, functions, n = self._state, self._functions, self._n_values
-        before = [pattern // n**j % n for j in range(len(sites))]
-        state.values, state.accesses = dict(zip(sites, before, strict=True)), 0
-        self._calls += 1
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice | np.ndarray):
+            return np.array([self[site] for site in np.arange(self.size)[index]], np.int64)
+        return super().__getitem__(index)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        for site, each in (
+            np.broadcast(np.arange(self.size)[index], value)
+            if isinstance(index, slice)
+            else [(index, value)]
+        ):
+            super().__setitem__(site, each)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self[:], name)
+
+
+class _Tracer:
+    def __init__(self, rules: Rules, limits: _Limits) -> None:
+        self._n_values, self._calls, self._limits = rules.code.n_values, 0, limits
+        self._default_increment = rules.code.default_increment
+        self._functions = {role: source.function for role, source in _SOURCES[rules].items()}
+        most = min(math.floor(math.log(limits.patterns, self._n_values) + 1e-9), limits.sites)
+        self._state = (_WatchedArray if limits.lenient else _Watched)(rules.n_sites, most)
+
+    def _numbers(self, site: int, move: int) -> tuple[float, float, float]:
+        state, functions = self._state, self._functions
         rate = increment = integrand = 0.0
         if move < 0:
             integrand = float(functions["integrand"](state, site))
@@ -107,11 +148,25 @@ class _Tracer:
             rule = functions.get("increment")
             increment = float(rule(state, site, move)) if rule else self._default_increment
             functions["jump"](state, site, move)
-        after = list(state.values.values())
         sound = 0 <= rate < HUGE and abs(increment) + abs(integrand) < HUGE
-        if not (sound and all(0 <= v < n for v in after)) or self._calls > _MOST_CALLS:
+        if not (sound and all(0 <= v < self._n_values for v in state.values.values())):
+            raise _Unsound
+        return rate, increment, integrand
+
+    def _entry(self, sites: list[int], pattern: int, site: int, move: int) -> tuple[Any, ...]:
+        state, n = self._state, self._n_values
+        before = [pattern // n**j % n for j in range(len(sites))]
+        state.values, state.accesses = dict(zip(sites, before, strict=True)), 0
+        self._calls += 1
+        if self._calls > self._limits.calls:
             raise _Untabulable
-        return rate, increment, integrand, tuple(map(operator.sub, after, before))
+        try:
+            numbers = self._numbers(site, move)
+        except (ArithmeticError, AssertionError, LookupError, ValueError):
+            if not self._limits.lenient:
+                raise
+            return math.nan, 0.0, 0.0, ()
+        return *numbers, tuple(map(operator.sub, state.values.values(), before))
 
     def trace(self, site: int, move: int) -> tuple[list[int], tuple[Any, ...]]:
         """Give the sites that a term uses, those that it changes first, and its entries."""
@@ -145,6 +200,8 @@ def _confirm(code: Code, work: Work, terms: Terms) -> bool:
             used += 1
         for pattern in range(n**used):
             at = terms.origins[term] + pattern
+            if math.isnan(terms.rates[at]):
+                continue
             for j in range(used):
                 state[terms.sites[term, j]] = pattern // n**j % n
             if move < 0:
@@ -172,8 +229,8 @@ def filled(rows: Sequence[Sequence[Any]], filler: int) -> Ints:
     return np.array([[*row, *[filler] * (width - len(row))] for row in rows], np.int64)
 
 
-def _trace_all(rules: Rules, sources: Mapping[str, Source]) -> Terms:
-    tracer, code, n_sites = _Tracer(rules, sources), rules.code, rules.n_sites
+def _trace_all(rules: Rules, limits: _Limits) -> Terms:
+    tracer, code, n_sites = _Tracer(rules, limits), rules.code, rules.n_sites
     empty = ((0.0, 0.0, 0.0, ()),)
     origins, size, terms = {empty: 0}, 1, []
     places = [(site, move) for site in range(n_sites) for move in range(code.n_moves)]
@@ -183,8 +240,9 @@ def _trace_all(rules: Rules, sources: Mapping[str, Source]) -> Terms:
             if entries not in origins:  # like terms share their entries, which then stay in cache
                 origins[entries], size = size, size + len(entries)
             terms.append((place, origins[entries], sites))
-    if not 0 < sum(move >= 0 for (_, move), _, _ in terms) <= MOST_MOVES:
+    if not (limits.lenient or 0 < sum(move >= 0 for (_, move), _, _ in terms) <= MOST_MOVES):
         raise _Untabulable
+    terms = terms or [((0, 0), 0, [])]
     kept, starts, used = zip(*terms, strict=True)
     *numbers, made = zip(*(entry for table in origins for entry in table), strict=True)
     changes = filled(made, 0)
@@ -194,16 +252,26 @@ def _trace_all(rules: Rules, sources: Mapping[str, Source]) -> Terms:
     return Terms(*by_term, rates, increments, integrands, changes)
 
 
-def tabulate(rules: Rules, sources: Mapping[str, Source]) -> Terms | None:
-    """Give the table of the moves, or None if they cannot have one."""
+def _proven(rules: Rules, limits: _Limits) -> Terms | None:
     if rules.n_sites * rules.code.n_moves > 4 * MOST_MOVES:
         return None
     try:
         with np.errstate(all="ignore"):
-            terms = _trace_all(rules, sources)
+            terms = _trace_all(rules, limits)
     except Exception:  # Python declines in many ways, and the compiled rules need no table
         return None
     try:
         return terms if rules.call(_confirm, terms) else None
     except InputError:
         return None
+
+
+def tabulate(rules: Rules, sources: Mapping[str, Source]) -> Terms | None:
+    """Give the kernel's table of the moves, or None if they cannot have one."""
+    _SOURCES[rules] = sources
+    return _proven(rules, _FOR_KERNEL)
+
+
+def tabulate_leniently(rules: Rules) -> Terms | None:
+    """Give a solver's table for rules that `tabulate` gave up on, or None."""
+    return _proven(rules, _FOR_SOLVER)
