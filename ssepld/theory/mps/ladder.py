@@ -39,10 +39,13 @@ _SLOWEST_DECAY = 0.98
 #: Truncation explains a change of ψ up to this many times the weight lost, in local rates. Anything
 #: more is a slow mode on the move, which may have this many times as far to go.
 _EXPLAINED, _CREEP = 10.0, 30.0
-#: A state may have missed a way out through configurations too faint to keep, such as a cluster's
-#: hop round a ring. That gains up to about this many times the cutoff, in local rates. It
-#: takes up to about so many jumps, which multiply its effect on the mean rate.
-_TUNNELLING, _JUMPS = 2000.0, 20.0
+#: A state may have missed a way out through configurations too faint to keep. That gains up to
+#: about this many times the cutoff, in local rates. It takes up to about so many jumps, which
+#: multiply its effect on the mean rate.
+_UNSEEN, _JUMPS = 500.0, 20.0
+#: A state that breaks a symmetry would gain t by tunnelling to its images, yet a sweep gains only
+#: t² times its own imaginary time, which is taken to be at least this long, in local times.
+_SWEEP_TIME = 100.0
 #: All but ψ are of first order in the state's error, and settle less evenly. Their changes count
 #: this many times.
 _FIRST_ORDER = 3.0
@@ -91,6 +94,11 @@ def still_to_come(history: list[float]) -> float:
     return abs(last) * max(1.0, decay / (1 - decay))
 
 
+def distance(shares: Floats, others: Floats) -> float:
+    """Give the squared Hellinger distance between two states' shares, summed over the sites."""
+    return float(np.sum((np.sqrt(np.abs(shares)) - np.sqrt(np.abs(others))) ** 2))
+
+
 def deepened(effort: Effort, history: list[float]) -> Effort:
     """Work harder at each site if the sweeps converge slowly."""
     steps = np.diff(history[-3:])
@@ -117,6 +125,7 @@ class Ladder:
         #: Of the last sweep: p_ave's shares, the spread of ψ, and the error from truncation.
         self.shares: Floats
         self.spread = self.truncation = math.inf
+        self._lopsided = 0.0
 
     def tolerances(self, psi: float, mean: float) -> Values:
         operator, rtol = self.state.operator, self.goal.rtol
@@ -147,7 +156,7 @@ class Ladder:
         self.psis.append(found.psi)
         self.means.append(self.state.mean(self._flow))
         self.shares, self._sweeps = self._symmetry.average(found.shares), self._sweeps + 1
-        self.spread = found.spread
+        self.spread, self._lopsided = found.spread, min(1.0, distance(found.shares, self.shares))
         self.truncation = found.lost * operator.local_norms[0] / max(found.overlap, 1e-300)
         if self._is_settled():
             self._finish_rung()
@@ -193,10 +202,13 @@ class Ladder:
         unexplained = abs(values.psi - last.values.psi) - _EXPLAINED * last.truncation - rounding
         psi += _CREEP * max(0.0, unexplained) + self.truncation + self.spread + rounding
         mean += _MEAN_ROUNDING * norms[1]
-        unseen = _TUNNELLING * self.effort.cutoff * self.state.operator.local_norms
+        local = self.state.operator.local_norms
+        drift = (abs(self.psis[-1] - self.psis[-2]) + self.truncation) / (local[0] or 1)
+        tunnelling = math.sqrt(self._lopsided * (drift + _PSI_ROUNDING) / _SWEEP_TIME)
+        unseen = (_UNSEEN * self.effort.cutoff + tunnelling) * local
         mean += max(still_to_come(self.means), np.ptp(self.means[-3:]))
         psi, mean = psi + unseen[0], _FIRST_ORDER * mean + _JUMPS * unseen[1]
         if self.goal.profiles:  # one site may agree by chance, so each gets its profile's worst
             profiles = _FIRST_ORDER * profiles.max(axis=1, keepdims=True)
-            profiles += _TUNNELLING * self.effort.cutoff + _MEAN_ROUNDING
+            profiles += _UNSEEN * self.effort.cutoff + _MEAN_ROUNDING
         return Values(psi + still_to_come(self.psis), mean, profiles)

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from ssepld.models.base import Floats, Ints
-from ssepld.theory.mps.ladder import Goal, Ladder, Rung, Values, first_effort
+from ssepld.theory.mps.ladder import Goal, Ladder, Rung, Values, distance, first_effort
 from ssepld.theory.mps.operator import Operator
 from ssepld.theory.mps.starts import broad_starts, slow_starts
 from ssepld.theory.mps.state import Effort, State
@@ -65,10 +65,9 @@ def _assured(ladder: Ladder) -> float:
 
 
 def _are_same(one: Ladder, other: Ladder) -> bool:
-    roots = [np.sqrt(np.abs(ladder.shares)) for ladder in (one, other)]
     slack = _SAME_MEAN * one.tolerances(one.psis[-1], one.means[-1]).mean / one.goal.rtol
     alike = abs(one.means[-1] - other.means[-1]) <= slack
-    return bool(alike and np.sum((roots[0] - roots[1]) ** 2) < _SAME_PROFILE)
+    return bool(alike and distance(one.shares, other.shares) < _SAME_PROFILE)
 
 
 class Race:
