@@ -24,6 +24,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, is_jitted
 
 from ssepld.errors import InputError, SsepldWarning
+from ssepld.models.functions.guards import NEGATED_TRUTHS
 from ssepld.models.functions.interpreting import agree, as_real, describe, interpret, show
 from ssepld.models.functions.rewriting import checked
 from ssepld.models.functions.source import Source
@@ -135,7 +136,9 @@ class Compiled:
         self._inner: Any = dispatcher
         if not is_jitted(dispatcher):
             raise InputError(f"{label} must be compiled, but NUMBA_DISABLE_JIT is set. Unset it.")
+        before = len(NEGATED_TRUTHS)
         dispatcher.compile(arguments if result is None else result(*arguments))
+        self._negates = len(NEGATED_TRUTHS) > before
         found: Any = dispatcher.overloads[arguments]
         #: The Numba type of what it returns.
         self.result = found.signature.return_type
@@ -156,7 +159,7 @@ class Compiled:
             self._warn(arguments)
         with np.errstate(all="ignore"):  # as in compiled code
             value = interpret(self.source.function, *arguments)
-            if self.source.inverts and not agree(value, self.source.function(*arguments)):
+            if self._negates and not agree(value, self.source.function(*arguments)):
                 raise ValueError("Python's integers and NumPy's give it different values")
         if not isinstance(self.result, types.Array):
             return as_real(value)

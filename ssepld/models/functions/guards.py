@@ -19,6 +19,8 @@ from ssepld.models.functions.arithmetic import EXACT, STEPS, Emitter, is_scalar
 
 #: `round(x, n)` scales x by 10ⁿ, which can move it this close to a tie, or past one.
 _NEAR_A_TIE = 1e-6
+#: Each line in which a ``~`` has been compiled as "not". Python's integers would not read it so.
+NEGATED_TRUTHS: list[str] = []
 
 
 def _negated(emit: Emitter, value: Any, kind: Any, result: Any) -> Any:
@@ -42,6 +44,8 @@ def _inverted(emit: Emitter, value: Any, kind: Any, result: Any) -> Any:
         emit.refuse_if(
             cgutils.true_bit, "~True is -2 in Python and False in NumPy, so write `not` for the ~"
         )
+    if kind == types.boolean:
+        NEGATED_TRUTHS.append(emit.step.place)
     return emit.builder.not_(value)
 
 

@@ -87,7 +87,6 @@ def _freeze(role: str, function: FunctionType, record: list[str], callers: tuple
             "recursion that runs too deep, so write it as a loop."
         )
     names = sorted({*names_in(function.__code__)})
-    record += ["~"] * inverts(function.__code__)
     if unchecked := sorted(_UNCHECKED.intersection(names) - function.__globals__.keys()):
         raise InputError(
             f"{role} uses .{unchecked[0]}, through which a wrong index would crash Python. "
@@ -125,8 +124,6 @@ class Source:
     constant_types: str
     #: From `older.hash_of_code`.
     older_hash: str
-    #: Whether it or a helper has a ``~``.
-    inverts: bool
 
     def map_functions(self, wrap: Callable[[FunctionType], Any]) -> Any:
         """Apply ``wrap`` to each helper of the function, and give the function that calls those."""
@@ -165,6 +162,4 @@ def freeze(role: str, function: Any, arguments: tuple[str, ...]) -> Source:
         raise InputError(
             f"{role} uses a variable that has no value yet. Set it before making the model."
         ) from None
-    return Source(
-        frozen, identify(function), " ".join(record), older.hash_of_code(function), "~" in record
-    )
+    return Source(frozen, identify(function), " ".join(record), older.hash_of_code(function))
