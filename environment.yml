@@ -21,6 +21,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - psutil>=5.9
+  - python-libsbml>=5.20
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tqdm>=4.66

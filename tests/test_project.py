@@ -17,7 +17,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 def test_the_conda_environment_lists_the_same_requirements():
     listed = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))["dependencies"]
     conda = [Requirement(line) for line in listed if isinstance(line, str) and line != "pip"]
-    wanted = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["mpi"]]
+    extras = PROJECT["optional-dependencies"]
+    wanted = [*PROJECT["dependencies"], *extras["mpi"], *extras["sbml"]]
     pip = [Requirement(line) for line in [*wanted, "python" + PROJECT["requires-python"]]]
     pip = [each for each in pip if not each.marker]  # conda has builds for every platform
     pip += [Requirement(extra) for each in pip for extra in each.extras]

@@ -1,0 +1,154 @@
+"""Make a chain from what a file lists: in which kind of time, and with which observable."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ssepld import checks
+from ssepld.errors import InputError
+from ssepld.models.base import Floats
+from ssepld.models.chain import DiscreteChain, MarkovChain
+from ssepld.readers.listing import Listing
+
+#: Probabilities that were rounded to two digits still have sums this close to 1.
+_ROUNDING = 0.02
+#: A generator's rows sum to zero, to this share of its diagonal.
+_BALANCE = 1e-4
+
+
+def _sum_to(aim: float, listing: Listing, ends: Any) -> bool:
+    stays = listing.source == listing.target
+    diagonal = np.bincount(ends[stays], np.abs(listing.weight[stays]), listing.n)
+    slack = _ROUNDING if aim else _BALANCE * diagonal
+    return bool((np.abs(listing.sums(ends) - aim) <= slack).all())
+
+
+def _values(listing: Listing, given: str | None) -> str:
+    """Tell rates from probabilities, and refuse a matrix that is the wrong way round."""
+    values = given or listing.values
+    staying = listing.weight[listing.source == listing.target]
+    has_diagonal = listing.is_matrix and bool(staying.any())
+    aim = 0 if (staying < 0).any() else 1
+    by_rows = _sum_to(aim, listing, listing.source)
+    must_add_up = has_diagonal or values == "probabilities"
+    may_add_up = must_add_up or values is None
+    if listing.is_matrix and may_add_up and not by_rows and _sum_to(aim, listing, listing.target):
+        raise InputError(
+            f"Its columns sum to {aim}, but its rows do not. Give layout='transposed' if each "
+            "column holds the jumps out of one state"
+            + (", or values='rates' if each row holds the rates out of one." * (not must_add_up))
+            + "." * must_add_up
+        )
+    if values or not aim:
+        return values or "rates"
+    if by_rows and not has_diagonal:
+        raise InputError(
+            "The numbers out of each state sum to 1, so it is ambiguous whether time is discrete. "
+            "Give values='probabilities' or values='rates'."
+        )
+    sums = listing.sums(listing.source)
+    mostly = has_diagonal and np.median(np.abs(sums - 1)) <= _ROUNDING
+    return "probabilities" if mostly else "rates"
+
+
+def _refuse_negative(listing: Listing, values: str) -> None:
+    """Only a generator's diagonal may be negative. A list of edges may hold that too."""
+    is_diagonal = (listing.source == listing.target) & (values == "rates")
+    if not listing.is_matrix:
+        is_diagonal &= _sum_to(0, listing, listing.source)
+    if len(bad := np.flatnonzero((listing.weight < 0) & ~is_diagonal)):
+        raise InputError(
+            f"{listing.where(bad[0])} holds {listing.weight[bad[0]]:g}, but {values} cannot be "
+            "negative. Give at least 0."
+        )
+
+
+def _by_name(jumps: Mapping[Any, Any], listing: Listing) -> Floats:
+    """Give the increments from a dictionary by pairs of states, or by names of channels."""
+    states = listing.states
+    pairs = zip(listing.source.tolist(), listing.target.tolist(), strict=True)
+    columns = [[(states[i], states[j]) for i, j in pairs], *listing.channels]
+    wanted = {
+        tuple(map(str, key)) if isinstance(key, tuple) else key: checks.real(f"jumps[{key!r}]", x)
+        for key, x in jumps.items()
+    }
+    known = {key for column in columns for key in column}
+    for key in wanted.keys() - known:
+        names = sorted({name for column in listing.channels for name in column} - {""})
+        raise InputError(
+            f"jumps has {key!r}, which is no jump of this chain.{checks.suggestion(key, names)} "
+            f"Give a pair of states, such as {columns[0][0] if columns[0] else (0, 1)}"
+            + (f", or a name such as {names[0]!r}." if names else ".")
+        )
+    return np.sum([[wanted.get(key, 0.0) for key in column] for column in columns], axis=0)
+
+
+def by_pairs(table: Listing, listing: Listing) -> Floats:
+    """Give the increments from a second file. Those where there is no jump are ignored."""
+    states = {label: i for i, label in enumerate(listing.states)}
+    if table.labels is None and listing.is_matrix and table.n == listing.n:
+        place = np.arange(table.n)
+    elif stray := [label for label in table.states if label not in states]:
+        raise InputError(f"It has the state {stray[0]!r}, which the chain lacks. Use the same.")
+    elif table.is_matrix and table.n != listing.n:
+        raise InputError(f"It has {table.n} states, but the chain has {listing.n}. Use the same.")
+    else:
+        place = np.array([states[label] for label in table.states])
+    cells = (place[table.source] * listing.n + place[table.target]).tolist()
+    increments = dict(zip(cells, table.weight.tolist(), strict=True))
+    if len(increments) < len(cells):
+        raise InputError("It lists a pair of states twice. Give each pair one increment.")
+    wanted = (listing.source * listing.n + listing.target).tolist()
+    return np.array([increments.get(cell, 0.0) for cell in wanted])
+
+
+def _as_matrix(listing: Listing, entries: Floats) -> Any:
+    import xarray
+    from scipy import sparse
+
+    matrix = sparse.coo_array((entries, (listing.source, listing.target)), (listing.n, listing.n))
+    if listing.labels is None:
+        return matrix
+    labels = np.array(listing.labels, object)
+    return xarray.DataArray(matrix.toarray(), [("from", labels), ("to", labels)])
+
+
+def _from_edges(kind: Any, listing: Listing, jumps: Any, **rest: Any) -> Any:
+    source, target, weight = listing.source, listing.target, np.maximum(listing.weight, 0)
+    if np.ndim(jumps) > 1:
+        raise InputError(
+            "jumps is a matrix, but the file lists edges. Give one number for each edge, or a "
+            "dictionary by pairs of states."
+        )
+    if listing.labels is None:  # an edge of weight 0 keeps the place of a state that has none
+        lone = np.setdiff1d(np.arange(listing.n), np.append(source, target))
+        source, target = np.append(source, lone), np.append(target, lone)
+        weight = np.append(weight, 0 * lone)
+        jumps = np.append(jumps, 0 * lone) if np.ndim(jumps) else jumps
+        return kind.from_edges(source, target, weight, jumps, **rest)
+    labels = np.array(listing.labels, object)
+    if all(x.isdecimal() and len(x) < 16 and x == str(int(x)) for x in listing.labels):
+        labels = labels.astype(np.int64)
+    return kind.from_edges(labels[source], labels[target], weight, jumps, **rest)
+
+
+def make_chain(
+    listing: Listing, values: str | None, jumps: Any, state: Any, initial: Any, **rest: Any
+) -> Any:
+    """Each of ``jumps``, ``state`` and ``initial`` replaces what the file says of it."""
+    values = _values(listing, values)
+    _refuse_negative(listing, values)
+    kind = MarkovChain if values == "rates" else DiscreteChain
+    increment = _by_name(jumps, listing) if isinstance(jumps, Mapping) else listing.increment
+    if increment is not None and (jumps is None or isinstance(jumps, Mapping)):
+        jumps = _as_matrix(listing, increment) if listing.is_matrix else increment
+    if isinstance(state, int | float):
+        state = dict.fromkeys(listing.states, state)
+    rest["state"] = listing.state if state is None else state
+    rest["initial"] = listing.initial if initial is None else initial
+    if listing.is_matrix:
+        return kind(_as_matrix(listing, listing.weight), jumps, **rest)
+    return _from_edges(kind, listing, jumps, **rest)
