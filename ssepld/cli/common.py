@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import ssepld
-from ssepld.cli.model import add_model_options, chosen_model
+from ssepld.cli.model import add_model_options, chosen_model, find_neighbours
 from ssepld.cli.reading import Once, number
 from ssepld.errors import FileError, InputError, Interrupted, SsepldError
 
@@ -71,6 +71,7 @@ def launched(options: argparse.Namespace) -> Iterator[tuple[Any, Any]]:
     """
     from ssepld.parallel.world import launched_cluster
 
+    find_neighbours(options)
     with launched_cluster(vars(options).get("exchange", "totals")) as cluster:
         model = chosen_model(options)
         if options.output is not None:
