@@ -23,7 +23,7 @@ _MOST_STATES = 4096
 #: Jumps at each site in a run of the default length.
 _JUMPS_PER_SITE = 200
 #: Default intervals in a run of the default length, for a model that does not count its jumps.
-_INTERVALS = 400
+_INTERVALS = 1000
 
 
 class Rings:
