@@ -71,11 +71,13 @@ def store(name, figures):
     print(text if len(text) < 5000 else text[:5000] + " ...")
 
 
-def score(model, s, exact, rtol, max_time, seed):
+def score(model, s, exact, rtol, max_time, seed, **more):
     """Estimate once, and give its distance from each exact value in its own errors."""
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
-        best = ssepld.estimate(model, s=s, rtol=rtol, max_time=max_time, seed=seed, progress=False)
+        best = ssepld.estimate(
+            model, s=s, rtol=rtol, max_time=max_time, seed=seed, progress=False, **more
+        )
     row = {"model": repr(model), "s": s, "converged": bool(best.converged)}
     row["seconds"] = round(float(best.seconds), 1)
     for name, value in exact.items():
@@ -96,6 +98,11 @@ def calibrate(cases, names, rtol, max_time, seed):
         truth = {name: float(exact[name]) for name in names}
         rows.append(labels | score(model, s, truth, rtol, max_time, seed + index)[1])
         print(index, rows[-1], flush=True)
+    return summary(rows, unsolved, names, rtol, max_time, seed)
+
+
+def summary(rows, unsolved, names, rtol, max_time, seed):
+    """Sum up rows from `score`."""
     converged = [row for row in rows if row["converged"]]
     figures = {"n_cases": len(rows), "n_converged": len(converged), "seed": seed}
     figures |= {"rtol": rtol, "max_time": max_time, "without_exact_value": unsolved}
