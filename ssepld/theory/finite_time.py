@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import math
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,8 @@ _QUICK, _BEARABLE = 1.0, 60.0
 _FEW_JUMPS = 1e4
 #: The two solves must agree to this share.
 _AGREEMENT = 1e-6
+#: A variance this much smaller than the square of the mean has lost digits beside it.
+_NEARLY_SURE = 1e-6
 #: An answer of 0 is known only to the rounding of its terms. So many roundings may add up.
 _ROUNDINGS = 1e3
 
@@ -54,28 +57,34 @@ class _Solve:
     def _ended(self, law: Floats, total: Floats) -> Floats:
         return (self._start + total + jets.weighted(law, self._end)[1])[:, 0]
 
-    def log_z(self, time: float) -> Floats:
-        """Give the jet of ln Z, by the first method that suits."""
+    def log_z(self, time: float, patient: bool) -> Floats:
+        """Give the jet of ln Z by the first method that suits, or else by a slow one."""
         evolution, law = self.evolution, self._law
         stepping, squaring = evolution.seconds(time)
-        if squaring < min(stepping, _QUICK):
+        if patient and not squaring < min(stepping, _BEARABLE):
+            return self._ended(*evolution.by_stepping(law, time, _BEARABLE))
+        if patient or squaring < min(stepping, _QUICK):
             return self._ended(*evolution.by_squaring(law, time))
         with contextlib.suppress(Unsettled):
             seconds = 2 * stepping if stepping < _QUICK else _QUICK / 4
             return self._ended(*evolution.by_stepping(law, time, seconds))
         if not evolution.in_steps:
             with contextlib.suppress(RuntimeError):
-                return self._start[:, 0] + self._implicit.log_z(law, self._end, time, self.floors())
-        if squaring < min(stepping, _BEARABLE):
-            return self._ended(*evolution.by_squaring(law, time))
-        return self._ended(*evolution.by_stepping(law, time, _BEARABLE))
+                return self._start[:, 0] + self._implicit.log_z(law, self._end, time, self.floors)
+        raise Unsettled
 
-    def floors(self) -> Floats:
-        """Give the errors of ln Z that are too small to tell from 0."""
-        table = self.evolution.tilted.table
-        size = np.ptp(table.increment) * loops.can_cancel(table) + np.ptp(self._end[1])
-        s = abs(self.evolution.tilted.s)
-        return _ROUNDINGS * ROUNDING * np.array([s * size, size, size**2]) + 1e30 * UNDERFLOW
+    def floors(self, total: Floats) -> Floats:
+        """Give the errors of this jet of ln Z that are too small to tell from 0."""
+        table, s = self.evolution.tilted.table, abs(self.evolution.tilted.s)
+        size, flows = np.ptp(self._end[1]), 0.0
+        if loops.can_cancel(table):
+            # A current at equilibrium is 0 only to the rounding of the flows that make its noise.
+            size += np.ptp(table.increment)
+            flows = np.nan_to_num(abs(total[2])) / np.ptp(table.increment)
+        terms = np.array([s * (size + flows), size + flows, size**2])
+        if self.evolution.in_steps:  # each step takes the square of its mean off the variance
+            terms[2] += abs(total[1]) * np.abs(table.increment).max() / _ROUNDINGS * 10
+        return _ROUNDINGS * ROUNDING * terms + 1e30 * UNDERFLOW
 
 
 class Propagator:
@@ -90,19 +99,25 @@ class Propagator:
             self._solves[shifted, again] = _Solve(self.tilted, shifted, again)
         return self._solves[shifted, again]
 
-    def _checked(self, time: float, shifted: bool) -> Floats:
+    def _checked(self, time: float, shifted: bool, patient: bool) -> Floats:
         """Give the jet of ln Z, with NaN for each order that cannot be trusted."""
         solve = self._solve(shifted, False)
-        total = solve.log_z(time)
+        total = solve.log_z(time, patient)
         if solve.evolution.speed * time < _FEW_JUMPS and not solve.evolution.underflowed:
             return total
-        change = np.abs(self._solve(shifted, True).log_z(time) - total)
-        allowed = _AGREEMENT * np.abs(total) + solve.floors()
-        if loops.can_cancel(table := self.tilted.table):
-            # A current at equilibrium is 0 only to the rounding of the flows that make its noise.
-            flows = np.nan_to_num(total[2]) / np.ptp(table.increment)
-            allowed += _ROUNDINGS * ROUNDING * flows * np.array([abs(self.tilted.s), 1, 0])
+        change = np.abs(self._solve(shifted, True).log_z(time, patient) - total)
+        allowed = _AGREEMENT * np.abs(total) + solve.floors(total)
         return np.where(change <= allowed, total, np.nan)
+
+    def _centred_variance(self, time: float, mean: float, variance: float) -> float:
+        """In discrete time, take the usual increment off every step: that moves no variance."""
+        table = self.tilted.table
+        if not (centre := table.increment[np.abs(table.increment - mean).argmin()]):
+            return variance
+        centred = dataclasses.replace(table, increment=table.increment - centre)
+        with contextlib.suppress(SolverError):
+            return Propagator(Tilted(centred, self.tilted.s)).cumulants(time)[2]
+        return math.nan
 
     def cumulants(self, time: float) -> tuple[float, float, float]:
         """Give ln Z, and the mean and variance of *A* under the bias, each divided by the time.
@@ -116,14 +131,16 @@ class Propagator:
                 raise InputError(f"t_obs={time:g} is not a whole number of steps. Round it.")
             if not evolution.speed * time < 1e100:
                 raise tilted.out_of_reach(f"t_obs={time:g} is too long", FOR_TIME)
-            for shifted in (False, True)[: 1 + loops.can_cancel(tilted.table)]:
+            tries = [(False, False), (True, False)][: 1 + loops.can_cancel(tilted.table)]
+            for shifted, patient in tries:
                 try:
-                    total = np.where(np.isnan(total), self._checked(time, shifted), total)
+                    total = np.where(np.isnan(total), self._checked(time, shifted, patient), total)
                 except Unsettled:
+                    tries += [(shifted, True)] * (not patient)
                     cause = f"t_obs={time:g} is too long for so many states that relax so slowly"
                 except SolverError:  # the shifted increments are too large for this bias
                     pass
-                if not np.isnan(total).any():
+                if not np.isnan(total[: 2 if tries[-1][1] else 3]).any():
                     break
         if not np.isfinite(total[:2]).all():
             if not cause and evolution.underflowed and tilted.s:
@@ -132,4 +149,6 @@ class Propagator:
             cause = cause or f"rounding errors add up over t_obs={time:g}"
             raise tilted.out_of_reach(cause, FOR_TIME)
         psi, mean, half_variance = total / time
+        if evolution.in_steps and not half_variance > _NEARLY_SURE * mean**2:
+            half_variance = self._centred_variance(time, mean, 2 * half_variance) / 2
         return psi + 0.0, mean, 2 * np.maximum(half_variance, 0.0)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,8 +27,13 @@ _FEWEST_STEPS, _MOST_STEPS = 8, 4096
 _ORDER = 6
 #: Two successive extrapolations must agree to this share.
 _TOLERANCE = 1e-8
+#: From this many steps on, extrapolations that come no closer are held apart by rounding.
+_MANY_STEPS = 512
 #: A step's length times the error of ψ must stay below this.
 _RESOLUTION = 1e-5
+
+#: Gives the errors that do not matter, from the jet of ln Z.
+Floors = Callable[[Floats], Floats]
 
 
 def _fastest_growth(tilted: Tilted) -> tuple[float, float, LongTime | None]:
@@ -76,27 +82,35 @@ class Implicit:
             total = total + jets.log(mass, gained if is_precise else None)
         return total + jets.weighted(law[:, :, None], end)[1][:, 0]
 
-    def log_z(self, law: Floats, end: Floats, time: float, floors: Floats) -> Floats:
+    def log_z(self, law: Floats, end: Floats, time: float, floors: Floors) -> Floats:
         """Give the jet of ln Z, with the final state weighted by the exponential of ``end``.
 
-        Errors below ``floors`` do not matter. An order that does not converge is NaN.
+        An order that does not converge is NaN.
         """
         if time * self._top_error > _RESOLUTION * _FEWEST_STEPS:
             return self._beyond(law, end, time, floors)
         rate = np.array([self._top if abs(self._top) * time > 1 else 0.0, 0.0, 0.0])
         for _ in range(3):
-            rate[:2] = self._follow(law, end, time, self._fewest(rate, time), rate)[:2] / time
+            old, rough = (
+                rate[:2].copy(),
+                self._follow(law, end, time, self._fewest(rate, time), rate),
+            )
+            rate[:2] = rough[:2] / time
+            if (np.abs(rate[:2] - old) * time <= [0.1, math.sqrt(abs(rough[2]))]).all():
+                break
         steps, settled = self._fewest(rate, time), np.zeros(3, bool)
         row: list[Floats] = []
-        result = np.full(3, np.nan)
+        result, change = np.full(3, np.nan), np.full(3, np.inf)
         while steps <= _MOST_STEPS and not settled.all():
             above, row = row, [self._follow(law, end, time, steps, rate)]
             for order, coarse in enumerate(above[: _ORDER - 1], 1):
                 row.append(row[-1] + (row[-1] - coarse) / (2**order - 1))
             if len(above) > 1:
-                change = np.abs(row[-1] - above[-1])
-                agreed = ~settled & (change <= _TOLERANCE * np.abs(row[-1]) + floors)
+                before, change = change, np.abs(row[-1] - above[-1])
+                agreed = ~settled & (change <= _TOLERANCE * np.abs(row[-1]) + floors(row[-1]))
                 result[agreed], settled = row[-1][agreed], settled | agreed
+                if steps >= _MANY_STEPS and not (change < before / 2)[~settled].any():
+                    break
             steps *= 2
         if not settled[:2].all():
             raise Unsettled
@@ -108,13 +122,13 @@ class Implicit:
             raise Unsettled
         return max(_FEWEST_STEPS, math.ceil(ahead))
 
-    def _beyond(self, law: Floats, end: Floats, time: float, floors: Floats) -> Floats:
+    def _beyond(self, law: Floats, end: Floats, time: float, floors: Floors) -> Floats:
         """Go on at the long-time rates, if an earlier time has reached them."""
         if self._limit is None:
             raise Unsettled
         early = 0.1 * _RESOLUTION / self._top_error
         rates = np.array(self._limit.cumulants()) * [1, 1, 0.5]
-        total = self.log_z(law, end, early, floors * early / time)
+        total = self.log_z(law, end, early, floors)
         arrived = np.abs(total - early * rates) <= 1e-4 * np.abs(total)
         if not arrived[:2].all():
             raise Unsettled

@@ -31,6 +31,20 @@ def one_way_pair(n: int, source: Ints, target: Ints) -> tuple[int, int] | None:
     return trapped, int(np.argmax(classes != classes[trapped]))
 
 
+def period(table: JumpTable) -> int:
+    """Give a divisor of every loop's length: the greatest, if the chain is irreducible."""
+    from scipy.sparse import csgraph, csr_array
+
+    n, source, target = len(table.states), table.source, table.target
+    graph = csr_array((np.ones(len(source)), np.array([source, target], np.int32)), shape=(n, n))
+    starts = np.flatnonzero(table.initial)[:1]
+    depth = csgraph.dijkstra(graph, indices=starts, unweighted=True, min_only=True)
+    classes = communicating_classes(n, source, target)
+    on_loops = (classes[source] == classes[target]) & np.isfinite(depth[source])
+    source, target = source[on_loops], target[on_loops]
+    return int(np.gcd.reduce((depth[source] + 1 - depth[target]).astype(np.int64)))
+
+
 def reachable(table: JumpTable) -> Ints:
     """Give, in order, the states to which some path leads from the start."""
     from scipy.sparse import csgraph, csr_array

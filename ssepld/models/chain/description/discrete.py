@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ssepld.models.base import Floats, Observable
+from ssepld.models.chain import graph
 from ssepld.models.chain.description.common import Chain
 from ssepld.models.chain.description.matrices import Entries, as_probabilities
 from ssepld.models.chain.features import look_up
@@ -95,7 +96,10 @@ class DiscreteChain(Chain, Stepping):
         return StepTable(table.states, table.initial, np.zeros(self._n), *steps)
 
     def _describe(self) -> Description:
-        return dataclasses.replace(super()._describe(), time_step=1)
+        plain = super()._describe()
+        # The state of a periodic chain tells the time for ever, which would pass for a slow mode.
+        watched = () if graph.period(self._table) > 1 else plain.slow_observables
+        return dataclasses.replace(plain, time_step=1, slow_observables=watched)
 
     def _escape_observable(self) -> Observable:
         table = self._table
