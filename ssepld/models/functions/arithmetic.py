@@ -10,6 +10,7 @@ An ``int64`` stands for Python's integer. NumPy's other types keep NumPy's rules
 
 from __future__ import annotations
 
+import functools
 import operator
 from typing import Any, NamedTuple
 
@@ -201,7 +202,11 @@ class Emitter:
             self.unsure_if(zero, "division by zero", ZeroDivisionError)
         if operation in _DIVISIONS:
             self.unsure_if(self.reaches(a, result, EXACT), "a huge number is divided")
-        value = self.plain(operation, wanted, values, result)
+        power = self.step.constants[1] if operation is operator.pow else None
+        if type(power) is int and 1 <= power <= 8:  # Numba's loop is ten times slower
+            value = functools.reduce(builder.fmul, [a] * power)
+        else:
+            value = self.plain(operation, wanted, values, result)
         if operation is operator.pow or self.step.rounded:
             self.unsure_if(self.reaches(value, result, np.inf), "there is no finite real value")
         if self.step.rounded and operation in (operator.add, operator.sub):

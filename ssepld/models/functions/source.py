@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import dis
 import inspect
+import itertools
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -37,12 +38,19 @@ def inverts(code: CodeType) -> bool:
     return any(step.opname == "UNARY_INVERT" for step in steps)
 
 
-def _is_random(value: Any, names: list[str]) -> bool:
+def _reads_random(code: CodeType, name: str) -> bool:
+    """Tell ``np.random`` from the ``rng.random`` of an argument."""
+    steps = (step for each in codes_within(code) for step in dis.get_instructions(each))
+    words = (step.argval for step in steps if step.opname != "EXTENDED_ARG")
+    return (name, "random") in itertools.pairwise(words)
+
+
+def _is_random(value: Any, name: str, code: CodeType) -> bool:
     owner = getattr(value, "__self__", value)
     return (
         value is random
         or value is np.random
-        or (value is np and "random" in names)
+        or (value is np and _reads_random(code, name))
         or isinstance(owner, random.Random | np.random.RandomState | np.random.Generator)
     )
 
@@ -95,7 +103,7 @@ def _freeze(role: str, function: FunctionType, record: list[str], callers: tuple
 
     def convert(name: str, value: Any, modules: tuple[Any, ...] = ()) -> Any:
         record.append(f"{_types(value)}{decorated.declared_types(value)}")
-        if _is_random(value, names):
+        if _is_random(value, name, function.__code__):
             raise InputError(
                 f"{role} draws random numbers, so no run could be repeated or replayed. Make it "
                 "deterministic: give each outcome a move of its own, with its own rate. For a "
