@@ -23,6 +23,7 @@ _HOMES = {
     "LatticeModel": "models.lattice",
     "square_grid": "models.lattice",
     "check_model": "models.conformance",
+    "read_model": "readers",
     "run": "entry.run",
     "sweep": "entry.run",
     "estimate": "entry.estimate",

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import importlib
+import inspect
 from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any
@@ -23,7 +24,15 @@ from ssepld.progress import Progress
 from ssepld.results.schema import label, provenance, with_model
 
 #: The solvers, the best first. Each is a module of this package with `refusal` and `solve`.
-_MODULES = {"bethe": "bethe", "diagonalisation": "diagonalisation", "mps": "mps.solver"}
+_MODULES = {
+    "bethe": "bethe",
+    "diagonalisation": "diagonalisation",
+    "mps": "mps.solver",
+}
+#: What `solve` gives along its last axis. One that is exact to rounding leaves out the errors.
+_COLUMNS = ("psi", "mean_rate", "variance_rate", "psi_err", "mean_rate_err")
+#: The solvers that give profiles.
+_WITH_PROFILES = ("diagonalisation", "mps")
 #: States whose occupancies are held at once.
 _BATCH = 256
 _NAMES = {
@@ -52,7 +61,10 @@ class _Bias:
         dataset = xr.Dataset(variables, bias | dict(coords), provenance(kind, self.model, **attrs))
         if not self.is_sequence:
             dataset = dataset.squeeze(self.name)
-        return label(with_model(dataset, self.model), _NAMES)
+        dataset = label(with_model(dataset, self.model), _NAMES)
+        for attrs in (each.attrs for each in dataset.data_vars.values()):
+            attrs["long_name"] = attrs["long_name"].replace("standard error", "error")
+        return dataset
 
 
 def _solver(method: str) -> ModuleType:
@@ -65,15 +77,16 @@ def _choose_method(model: Model, method: Any, finite_time: bool, profiles: bool 
     refusals = {}
     for name in _MODULES if method == "auto" else [method]:
         refusals[name] = _solver(name).refusal(model, finite_time)
-        if profiles and name == "bethe":
+        if profiles and name not in _WITH_PROFILES:
             refusals[name] = refusals[name] or "gives no profile"
         if not refusals[name]:
             outgrown = method == "auto" and name == "diagonalisation" and not finite_time
             return "mps" if outgrown and _solver("mps").is_needed(model) else name
     if method == "auto":
+        reasons = "".join(f"\n  {name!r} {reason}" for name, reason in refusals.items())
         raise SolverError(
-            f"No exact solver can take {model.name}: diagonalisation "
-            f"{refusals['diagonalisation']}. Use ssepld.estimate, or ssepld.run for a finite time."
+            f"No exact solver can take {model.name}. Use ssepld.estimate, or ssepld.run for a "
+            f"finite time.{reasons}"
         )
     raise InputError(f"method={method!r} {refusals[method]}. Use method='auto'.")
 
@@ -120,11 +133,7 @@ def _by_matrix_products(
         done = copy.copy(bias)
         done.given, done.s = bias.given[: len(rows)], bias.s[: len(rows)]
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        dataset = done.dataset("exact", _by_bias(done, columns), _sites(columns), method="mps")
-        for name in map(str, dataset.data_vars):  # nothing here is a standard error
-            attrs = dataset[name].attrs
-            attrs["long_name"] = attrs["long_name"].replace("standard error", "error")
-        return dataset
+        return done.dataset("exact", _by_bias(done, columns), _sites(columns), method="mps")
 
     try:
         with progress:
@@ -168,8 +177,7 @@ def exact(
     t_obs
         If given, the answer at this finite time from the model's initial distribution: what
         ``run`` tends to as its population grows. A sequence becomes a dimension. It needs a list
-        of the states, so L ≤ 20 for the half-filled SSEP. Its rounding errors are absolute, about
-        10⁻¹⁵ of the fastest rate.
+        of the states, so L ≤ 20 for the half-filled SSEP.
     method
         ``"bethe"`` (the SSEP as t → ∞), ``"diagonalisation"``, ``"mps"`` (matrix product states,
         for a chain or a ring as t → ∞), or ``"auto"``, which takes the first that applies. It
@@ -191,6 +199,7 @@ def exact(
         ``psi``, ``mean_rate`` and ``variance_rate``. For the SSEP also ``phi`` = Lψ, ``k`` and
         ``susceptibility`` = −dk/dλ. With ``observe``, ``occupancy_ave`` and ``occupancy_end``.
         Method ``"mps"`` gives each an ``_err``, which is meant as a bound, and adds ``bond``.
+        A variance that alone cannot be trusted is NaN, with a warning.
 
     Raises
     ------
@@ -215,13 +224,15 @@ def exact(
     method = _choose_method(model, method, times is not None, profiles)
     if method == "mps":
         return _by_matrix_products(bias, rtol, profiles, max_time, bar)
-    answers = _solver(method).solve(model, bias.s, times)
-    if not np.isfinite(answers).all():
+    solve = _solver(method).solve
+    answers = solve(model, bias.s, times, *[rtol] * ("rtol" in inspect.signature(solve).parameters))
+    # A solver that gives errors has already said why any of its answers is not finite.
+    if answers.shape[-1] == 3 and (np.isnan(answers[..., :2]).any() or np.isinf(answers).any()):
         raise SolverError("The answer is beyond double precision. Try a weaker bias.")
     coords = {} if times is None else {"t_obs": times}
     variables = {
         name: ((bias.name, *coords), answers[..., order])
-        for order, name in enumerate(["psi", "mean_rate", "variance_rate"])
+        for order, name in enumerate(_COLUMNS[: answers.shape[-1]])
     }
     if profiles:
         columns = _listed_profiles(model, bias.s)
