@@ -11,11 +11,12 @@ import xarray as xr
 
 from ssepld.cloning.collectors import sample_intervals
 from ssepld.cloning.lines import frame_times
-from ssepld.cloning.matching import functions_of, without_hashes
+from ssepld.cloning.matching import functions_of
 from ssepld.cloning.problem import Problem, Record, regular_times
 from ssepld.entry.phases import missed_phase
 from ssepld.errors import CollapseWarning
 from ssepld.estimation.bounds import floor_of_run
+from ssepld.models.functions.older import without_hashes
 from ssepld.results import marks
 from ssepld.results.schema import label, provenance, with_mark, with_model
 
@@ -86,8 +87,7 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
     data["psi_floor"] = ("run", np.where(np.isfinite(data["psi"].values), floor, np.nan))
     missed = [missed_phase(*each) is not None for each in zip(problems, records, strict=True)]
     if any(missed):
-        note = {"long_name": "1 if the guide kept the run from a phase that grows as fast"}
-        data["missed_phase"] = ("run", np.array(missed, float), note)
+        data["missed_phase"] = ("run", np.array(missed, float))
     data["run_id"] = ("run", [marks.run_id(each.key) for each in problems])
     data["setup_id"] = ("run", [_setup_id(problem)] * len(problems))
     axes = {

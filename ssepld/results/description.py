@@ -11,7 +11,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import json
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,16 +20,12 @@ import xarray as xr
 
 from ssepld.compiled.streams import derive_key
 from ssepld.models.description import Description, Geometry, Identity, Scaling, diffusive
+from ssepld.models.functions.older import without_hashes
 from ssepld.results import marks, older
 
 ATTRIBUTE = "model_description"
 #: Geometries whose entries are the L sites of a lattice.
 _LATTICES = ("ring", "line", "grid", "network")
-
-
-def without_hashes(definition: str) -> str:
-    """Take the hashes of bytecode out of a model's definition."""
-    return re.sub(r'(?<!"neighbours": )"[0-9a-f]{16}"', '""', definition)
 
 
 @dataclass(frozen=True)

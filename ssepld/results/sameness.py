@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from ssepld.models.description import Identity
+from ssepld.models.functions.older import without_hashes
 from ssepld.results import marks
-from ssepld.results.description import Record, described, marks_in, own_records, without_hashes
+from ssepld.results.description import Record, described, marks_in, own_records
 
 
 def difference_in_kind(one: xr.Dataset, other: xr.Dataset) -> str:
