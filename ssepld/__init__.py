@@ -20,6 +20,7 @@ _HOMES = {
     "MarkovChain": "models.chain",
     "DiscreteChain": "models.chain",
     "Reactions": "models.reactions",
+    "Simulator": "models.simulator",
     "LatticeModel": "models.lattice",
     "square_grid": "models.lattice",
     "check_model": "models.conformance",
