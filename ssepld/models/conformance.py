@@ -11,8 +11,8 @@ from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Model, Rows, require_model
 from ssepld.models.chain.graph import one_way_pair
+from ssepld.models.functions.interpreting import show
 from ssepld.models.jumping import Jumping, JumpTable
-from ssepld.models.lattice.kernels.rules import show
 from ssepld.models.reducible import no_return
 from ssepld.models.stepping import Stepping
 
