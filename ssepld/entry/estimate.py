@@ -24,12 +24,13 @@ from ssepld.estimation.fits import Fits
 from ssepld.estimation.search import Search
 from ssepld.models.base import Model, read_bias, require_model
 from ssepld.models.capped import warn_of_pressure
+from ssepld.models.reducible import require_long_time_limit
 from ssepld.models.steerable import features_of
 from ssepld.names import LONG_NAMES
 from ssepld.progress import Progress
 from ssepld.results.files import writable_path
 from ssepld.results.points import join
-from ssepld.results.schema import label, provenance, with_model
+from ssepld.results.schema import label, provenance, with_mark, with_model
 
 if TYPE_CHECKING:
     from ssepld.parallel import Cluster
@@ -108,6 +109,7 @@ def estimate(
     (True, True)
     """
     name, values, strengths = read_bias(require_model(model), lam, s)
+    require_long_time_limit(model)
     rtol, max_time = checks.positive("rtol", rtol), checks.positive("max_time", max_time)
     if rtol >= 1:
         raise InputError(f"rtol={rtol:g} is not a fraction below 1. For 1%, give rtol=0.01.")
@@ -182,5 +184,7 @@ def _point(search: Search) -> xr.Dataset:
         "n_runs": evidence.n_pairs if evidence else 0,
         "relaxation_time": timing.relaxation_time if timing else math.nan,
         "seconds": search.seconds,
+        **search.recorded_step(),
     }
-    return with_model(xr.Dataset(data, {"s": findings.fits.s}), findings.fits.model)
+    model = findings.fits.model
+    return with_mark(with_model(xr.Dataset(data, {"s": findings.fits.s}), model), model)

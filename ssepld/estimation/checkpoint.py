@@ -77,6 +77,8 @@ def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:
     for number, (kind, stage) in enumerate(named):
         runs = stage.records
         arrays = {name: np.array(getattr(stage, name)) for name in _SIZES}
+        if stage.refinement:
+            arrays["refinement"] = np.array(stage.refinement)
         arrays["index"] = np.array(list(runs), np.int64)
         for name in ("log_growth", "lagged_rate"):
             arrays[name] = np.array([run[name] for run in runs.values()])
@@ -97,7 +99,8 @@ def _unpack(findings: Findings, groups: dict[str, Record]) -> None:
     for group, kept in groups.items():
         if (stages := lists.get(group.partition("/")[0])) is None:
             continue
-        stages.append(stage := Stage(*(kept[name].item() for name in _SIZES)))
+        stage = Stage(*(kept[name].item() for name in _SIZES))
+        stages.append(stage := stage.in_steps_of(fits.model, int(kept.get("refinement", 1))))
         for index, growth, rates in zip(
             kept["index"].tolist(), kept["log_growth"], kept["lagged_rate"], strict=True
         ):

@@ -13,6 +13,10 @@ drift
     The difference between the early and the late part of the runs. It shows too short a burn-in.
 between guides
     The difference between the two guides. It shows moves that one of them forbids.
+step
+    For a model that has one, the effect of repeating the large runs in coarse steps. It is scaled
+    by the lowest order that the error may have. That overstates most, so it is counted and not
+    removed.
 """
 
 from __future__ import annotations
@@ -26,6 +30,7 @@ import numpy as np
 
 from ssepld.cloning.problem import Record
 from ssepld.models.base import Floats
+from ssepld.models.discretised import COARSENING
 
 # A checkpoint stores runs of this form, so these three are no settings.
 #: A smaller ratio would make the extrapolation noisier; a larger one would leave the 1/n law.
@@ -89,6 +94,7 @@ class Reading:
     drift: Measured
     between_guides: Measured
     lag_bias: Measured = Measured(0.0, 0.0)
+    step_bias: Measured = Measured(0.0, 0.0)
 
     @property
     def value(self) -> float:
@@ -97,7 +103,8 @@ class Reading:
     @property
     def error(self) -> float:
         doubts = self.drift.beyond_noise, self.between_guides.beyond_noise, _ROUNDING * self.value
-        return math.hypot(self.mean.error, self.bias.value, self.lag_bias.value, *doubts)
+        biases = self.bias.value, self.lag_bias.value, self.step_bias.value
+        return math.hypot(self.mean.error, *biases, *doubts)
 
 
 @dataclass(frozen=True)
@@ -118,8 +125,11 @@ class Evidence:
     exposure: float
 
 
-def _read(series: Floats, guides: Floats, ratio: float, **more: Measured) -> Reading:
-    """Analyse one quantity, given by pair, population and interval."""
+def _read(series: Floats, guides: Floats, ratio: float, order: float, **more: Measured) -> Reading:
+    """Analyse one quantity, given by pair, run within the pair, and interval."""
+    if series.shape[1] > 2:
+        shift = (series[:, 2] - series[:, 0]).mean(axis=1)
+        more["step_bias"] = Measured.of(shift / (COARSENING**order - 1))
     bias = (series[:, 1] - series[:, 0]) / (ratio - 1)
     limit = series[:, 0] - bias
     mean = Measured.of(limit.mean(axis=1))
@@ -134,7 +144,11 @@ def _read(series: Floats, guides: Floats, ratio: float, **more: Measured) -> Rea
 
 
 def weigh(
-    pairs: dict[int, Sequence[Record]], sizes: tuple[int, int], lag: int, dt: float
+    pairs: dict[int, Sequence[Record]],
+    sizes: tuple[int, int],
+    lag: int,
+    dt: float,
+    step_order: float = 1.0,
 ) -> Evidence:
     """Analyse numbered pairs of runs of these sizes, with the lags ``lag // 2`` and ``lag``."""
     burn_in, guides, ratio = BURN_IN_LAGS * lag, np.array(list(pairs)) % 2, sizes[0] / sizes[1]
@@ -147,8 +161,8 @@ def weigh(
         by_lag[guides == guide] -= by_lag[guides == guide].mean()
     return Evidence(
         len(pairs),
-        _read(growth / dt, guides, ratio),
-        _read(rates[:, :, 1], guides, ratio, lag_bias=lag_bias),
+        _read(growth / dt, guides, ratio, step_order),
+        _read(rates[:, :, 1], guides, ratio, step_order, lag_bias=lag_bias),
         merging=float(by_lag.var(ddof=1)),
         skewness=float((by_lag**3).mean() / max(by_lag.std() ** 3, 1e-300)),
         largest_excess=float(by_lag.max() * sizes[0]),

@@ -52,7 +52,7 @@ class OtherPhase:
             )
         return "behind" if -lead.value > margin + settings.significant * lead.error else "tied"
 
-    def run_trial(self, scheme: Scheme, run_all: RunAll) -> None:
+    def run_trial(self, scheme: Scheme, run_all: RunAll, refinement: int = 0) -> None:
         """Measure the phase with its own guide, for longer than the last time."""
         settings, clones = self.settings, self.settings.phase_clones
         lag = lag_for(self.fitted.steering.relaxation_time, scheme.dt, settings)
@@ -61,7 +61,9 @@ class OtherPhase:
         stage = Stage(
             clones, small_population(clones), lag, scheme.dt, _FIRST_RUN, settings.first_pairs
         )
-        stage.records = dict(enumerate(run_all([stage.pose([scheme], i) for i in stage.missing])))
+        stage = stage.in_steps_of(scheme.template.model, refinement)
+        records = run_all([stage.pose([scheme], i) for i in stage.missing])
+        stage.records = dict(zip(stage.missing, records, strict=True))
         evidence = stage.evidence
         assert evidence is not None
         psi, rate = (Measured(each.value, each.error) for each in (evidence.psi, evidence.rate))

@@ -11,6 +11,7 @@ from ssepld.cloning.problem import STEERED, Problem, Record, Recording
 from ssepld.estimation.settings import SearchSettings
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide, Model, Rows
+from ssepld.models.discretised import Discretised
 
 
 class Runner(Protocol):
@@ -84,6 +85,12 @@ class Scheme:
         assert self.template.guide is not None
         guide = dataclasses.replace(self.template.guide, typical_states=states)
         return Scheme(dataclasses.replace(self.template, guide=guide))
+
+    def in_steps(self, refinement: int, coarse: bool) -> Scheme:
+        """See `Discretised.in_steps`. A model with exact dynamics stays as it is."""
+        if not isinstance(model := self.template.model, Discretised):
+            return self
+        return Scheme(dataclasses.replace(self.template, model=model.in_steps(refinement, coarse)))
 
     def pose(
         self, n_clones: int, intervals: int, dt: float, run: int, recording: Recording

@@ -10,6 +10,7 @@ The clock only ever cuts work short, so a search that has time to spare depends 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 from ssepld.cloning.problem import Problem, Record
@@ -23,6 +24,7 @@ from ssepld.estimation.sizing import Sizing
 from ssepld.estimation.stage import Stage, lag_for
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide, Runaway
+from ssepld.models.discretised import Discretised, recorded_step
 
 
 class OutOfTime(Exception):
@@ -158,9 +160,15 @@ class Search:
             findings.stages.append(self._first_stage())
         while True:
             stage = findings.stages[-1]
-            self._add_pairs(stage)
-            if winner := self._try_others():
-                return winner.fitted
+            try:
+                self._add_pairs(stage)
+                if winner := self._try_others():
+                    return winner.fitted
+            except Runaway:
+                if not 0 < stage.refinement < self._settings.refinement_if_unstable:
+                    raise
+                findings.stages.append(stage.refined(2))
+                continue
             verdict = findings.verdict
             if not verdict.fault or verdict.hopeless:
                 return None
@@ -182,7 +190,8 @@ class Search:
                 worthwhile = standing == "ahead" or not phase.trials or findings.is_measured
                 if standing in ("same", "behind") or not (worthwhile and phase.can_try):
                     break
-                phase.run_trial(self._scheme(phase.fitted), self._run_all)
+                refinement = findings.stages[-1].refinement
+                phase.run_trial(self._scheme(phase.fitted), self._run_all, refinement)
         return None
 
     def _pair_seconds(self, stage: Stage) -> float:
@@ -212,6 +221,15 @@ class Search:
 
         self._runner.run(problems, report, lambda i, run: stage.records.update({missing[i]: run}))
         self._slowness = (self._elapsed - began) / sum(problem.seconds for problem in problems)
+
+    def recorded_step(self) -> dict[str, float]:
+        """Give the step of the runs that count, if the model has one."""
+        if not (stage := self.findings.best):
+            return {"step": math.nan} if isinstance(self.findings.fits.model, Discretised) else {}
+        if not stage.refinement:
+            return {}
+        problem = stage.pose(self._schemes_for(stage.lag_time), 0)
+        return recorded_step(problem.model, problem.schedule, stage.dt)
 
     def seconds_needed(self) -> float:
         """Guess the whole time that convergence would take."""

@@ -141,6 +141,10 @@ class SearchSettings:
     bias_share: float = 1 / 2
     #: The same for a drift or a difference between the guides, whose true size may be larger.
     drift_share: float = 1 / 3
+    #: A step whose error is this many targets is quartered, since halving it would not do.
+    far_too_coarse: float = 1.8
+    #: Clones that run away may only have been given too long a step, until it is this much shorter.
+    refinement_if_unstable: int = 8
     #: An event may be this many times commoner than once in all the runs, and not have occurred.
     unseen_events: float = 2.0
     #: Least relative error of an answer from the pilots, or from runs that failed a check.

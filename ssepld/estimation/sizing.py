@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ssepld.estimation.evidence import RUN_LAGS
+from ssepld.estimation.evidence import POPULATION_RATIO, RUN_LAGS
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.stage import (
     FEWEST_CLONES,
@@ -34,6 +34,7 @@ class Sizing:
         each *= self.findings.fits.family.population_thrift
         n = next((n for n, most in settings.first_populations if n * each <= most), FEWEST_CLONES)
         stage = Stage(n, small_population(n), lag, timing.dt, 0, settings.first_pairs)
+        stage = stage.in_steps_of(self.findings.fits.model, 1)
         # Short of time, a rough answer that is flagged as such is better than none.
         while (
             stage.n_clones > FEWEST_CLONES
@@ -48,6 +49,8 @@ class Sizing:
     def next_stage(self, stage: Stage, verdict: Verdict, left: float) -> Stage | None:
         """Give a larger stage if one is called for, cut down to the time that is ``left``."""
         findings, settings, lag = self.findings, self.findings.settings, stage.lag * verdict.lag
+        if verdict.steps > 1:
+            return self._refined(stage, verdict.steps, left)
         if (verdict.clones == 1 and verdict.lag == 1) or lag > LONGEST_LAG:
             return None
         dt, clones = stage.dt, verdict.clones
@@ -58,7 +61,7 @@ class Sizing:
         growth = min(settings.most_growth, max(settings.least_growth, aim * clones))
         growth = growth if clones > 1 else 1.0
         if verdict.lag > 1 and (evidence := stage.evidence):
-            spare = spare_clones(evidence, findings.rtol, verdict.lag, settings)
+            spare = min(verdict.lag, spare_clones(evidence, findings.rtol, verdict.lag, settings))
             growth = max(1 / spare, min(1.0, findings.stages[0].n_clones / stage.n_clones))
         first_run = stage.first_run + 2 * stage.planned
         while True:
@@ -67,12 +70,28 @@ class Sizing:
             if verdict.imprecise:  # the last small runs were large enough
                 small = max(stage.n_small, small // settings.smaller_small_runs)
             larger = Stage(n_clones, small, lag, dt, first_run, settings.first_pairs)
+            larger = larger.in_steps_of(findings.fits.model, stage.refinement)
             share = left / (settings.fewest_pairs * self.pair_seconds(larger))
             if share * settings.affordable >= 1 and (verdict.lag > 1 or n_clones > stage.n_clones):
                 return larger
             if growth < settings.least_growth:
                 return larger if verdict.lag > 1 and share >= settings.affordable_lag else None
             growth *= settings.aim
+
+    def _refined(self, stage: Stage, factor: int, left: float) -> Stage | None:
+        """Give a stage with more steps, which has fewer clones if it can spare them."""
+        settings, evidence, refined = self.findings.settings, stage.evidence, stage.refined(factor)
+        spare = (
+            min(2 * factor, spare_clones(evidence, self.findings.rtol, 1, settings))
+            if evidence
+            else 1
+        )
+        refined.n_clones = min(
+            stage.n_clones, population(max(stage.n_clones / spare, 2 * POPULATION_RATIO))
+        )
+        refined.n_small, refined.planned = small_population(refined.n_clones), settings.first_pairs
+        needed = settings.fewest_pairs * self.pair_seconds(refined)
+        return refined if needed <= settings.affordable * left else None
 
     def or_set_aside(self, wanted: Stage) -> Stage:
         """Take up a stage that was set aside, if that is as good and costs less to finish."""
@@ -82,7 +101,11 @@ class Sizing:
             return max(0, fewest - len(stage.pairs)) * self.pair_seconds(stage)
 
         large = [
-            s for s in aside if s.n_clones >= wanted.n_clones and s.lag_time >= wanted.lag_time
+            s
+            for s in aside
+            if s.n_clones >= wanted.n_clones
+            and s.lag_time >= wanted.lag_time
+            and s.refinement >= wanted.refinement
         ]
         best = min([wanted, *large], key=to_finish)
         aside[:] = [stage for stage in aside if stage is not best]
@@ -91,7 +114,8 @@ class Sizing:
     def more_pairs(self, stage: Stage, verdict: Verdict) -> int:
         """Give the even number of pairs to add to a stage that keeps its sizes."""
         growth = min(
-            self.findings.settings.most_batch, max(verdict.runs, verdict.clones, verdict.lag)
+            self.findings.settings.most_batch,
+            max(verdict.runs, verdict.clones, verdict.lag, verdict.steps),
         )
         return max(4, 2 * math.ceil((growth - 1) * stage.planned / 2))
 
@@ -110,4 +134,4 @@ class Sizing:
         if evidence and evidence.rate.value and evidence.n_pairs > 1:
             excess = (2 * evidence.rate.mean.error / evidence.rate.value / findings.rtol) ** 2
             pairs = max(pairs, excess * evidence.n_pairs)
-        return pairs * self.pair_seconds(stage)
+        return pairs * verdict.steps * self.pair_seconds(stage)

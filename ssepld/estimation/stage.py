@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,8 @@ from ssepld.cloning.problem import MAX_INTERVALS, Problem, Record, Recording
 from ssepld.estimation.evidence import POPULATION_RATIO, RUN_LAGS, Evidence, weigh
 from ssepld.estimation.schemes import Scheme
 from ssepld.estimation.settings import SearchSettings
+from ssepld.models.base import Model
+from ssepld.models.discretised import Discretised
 
 LONGEST_LAG = MAX_INTERVALS // RUN_LAGS // 2 * 2
 #: The smallest population whose small run, of a single clone, still gives a useful extrapolation.
@@ -35,7 +38,10 @@ def small_population(n_clones: int) -> int:
 
 @dataclass
 class Stage:
-    """Each pair is a large run, with an even index, and a small one with the next."""
+    """Each pair is a large run, with an even index, and a small one with the next.
+
+    If the model has a step, pair i also has the index −1 − i: its large run again, in coarse steps.
+    """
 
     n_clones: int
     n_small: int
@@ -46,6 +52,9 @@ class Stage:
     #: The number of pairs that have been asked for.
     planned: int
     records: dict[int, Record] = field(default_factory=dict)
+    #: The factor on the model's number of steps, or 0 if its dynamics are exact.
+    refinement: int = 0
+    step_order: float = 1.0
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -55,26 +64,44 @@ class Stage:
     def lag_time(self) -> float:
         return self.lag * self.dt
 
+    def _indices(self, pair: int) -> list[int]:
+        return [2 * pair, 2 * pair + 1, *([-1 - pair] if self.refinement else [])]
+
     @property
     def pairs(self) -> dict[int, Sequence[Record]]:
         runs = self.records
+        begun = {i // 2: self._indices(i // 2) for i in sorted(runs) if i >= 0}
         return {
-            i // 2: (runs[i], runs[i + 1]) for i in sorted(runs) if i % 2 == 0 and i + 1 in runs
+            pair: [runs[i] for i in own] for pair, own in begun.items() if runs.keys() >= set(own)
         }
 
     @property
     def evidence(self) -> Evidence | None:
-        return weigh(pairs, self.sizes, self.lag, self.dt) if (pairs := self.pairs) else None
+        pairs = self.pairs
+        return weigh(pairs, self.sizes, self.lag, self.dt, self.step_order) if pairs else None
 
     @property
     def missing(self) -> list[int]:
-        return [index for index in range(2 * self.planned) if index not in self.records]
+        every = (index for pair in range(self.planned) for index in self._indices(pair))
+        return [index for index in every if index not in self.records]
 
     def pose(self, schemes: Sequence[Scheme], index: int) -> Problem:
+        coarse, index = index < 0, index if index >= 0 else 2 * (-1 - index)
         recording, run = Recording(lags=(self.lag // 2, self.lag)), self.first_run + index
-        scheme = schemes[index // 2 % len(schemes)]
+        scheme = schemes[index // 2 % len(schemes)].in_steps(self.refinement, coarse)
         return scheme.pose(self.sizes[index % 2], RUN_LAGS * self.lag, self.dt, run, recording)
 
     def pair_seconds(self, schemes: Sequence[Scheme]) -> float:
         """Give the rough cost of a pair on one core."""
-        return sum(self.pose(schemes, index).seconds for index in range(4)) / 2
+        return sum(self.pose(schemes, i).seconds for i in self._indices(0) + self._indices(1)) / 2
+
+    def in_steps_of(self, model: Model, refinement: int) -> Stage:
+        """Give this stage with the coarse runs that a model needs, if it has a step."""
+        if not isinstance(model, Discretised):
+            return self
+        return dataclasses.replace(self, refinement=refinement, step_order=model.step_order)
+
+    def refined(self, factor: int) -> Stage:
+        """Give a stage like this one with more steps, and with no runs yet."""
+        first_run, refinement = self.first_run + 2 * self.planned, factor * self.refinement
+        return dataclasses.replace(self, first_run=first_run, records={}, refinement=refinement)

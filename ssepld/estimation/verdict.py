@@ -18,6 +18,7 @@ class Verdict:
     clones: float = 1.0
     lag: int = 1
     runs: float = 1.0
+    steps: int = 1
     #: Whether selecting more often might do instead of more clones.
     uneven: bool = False
     #: Whether only precision is lacking, so that a looser tolerance would be honest.
@@ -51,6 +52,10 @@ def judge(
         return Verdict("a few rare clones earn much of the weight", clones=growth, uneven=True)
     # ψ has no tolerance of its own. A shift is harmless if a single event could cause it.
     psi_room = 1 / evidence.exposure + 1e-12 * abs(psi.value)
+    psi_room += abs(psi.step_bias.value)  # which differs between the guides, and is counted
+    if rate.step_bias.exceeds(settings.bias_share * target, settings.bias_errors):
+        steps = 4 if abs(rate.step_bias.value) > settings.far_too_coarse * target else 2
+        return Verdict("the answer still depends on the step of time", steps=steps, imprecise=True)
     if rate.lag_bias.exceeds(settings.bias_share * target, settings.lag_errors):
         return Verdict(TOO_SHORT, lag=4 if abs(rate.lag_bias.value) > target else 2)
     if rate.drift.exceeds(settings.drift_share * target, settings.drift_errors):
@@ -84,4 +89,4 @@ def spare_clones(evidence: Evidence, rtol: float, longer: int, settings: SearchS
         (evidence.rate.mean.error / target) ** 2 * evidence.n_pairs / settings.fewest_pairs / longer
     )
     needed = settings.clone_margin * max(noise, longer * evidence.merging / settings.most_merging)
-    return min(float(longer), max(1.0, 1 / max(needed, 1e-9)))
+    return max(1.0, 1 / max(needed, 1e-9))

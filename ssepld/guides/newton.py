@@ -96,7 +96,7 @@ def newton_step(
                 np.append(merged, mobility @ trends.sign()),
             )
         values, drift, mobility = values @ merger, (drift @ merger).toarray(), merged
-    else:
+    elif isinstance(values, np.ndarray):  # sparse ones stay so: one centred factor is enough
         values = centred(values, weights)
 
     def covariance(other: Floats, among: Floats) -> Floats:
@@ -108,7 +108,7 @@ def newton_step(
     solve = _solver(matrix)
     change = solve(gradient)
 
-    mode, tau = survey.escape, 0.0
+    mode, tau = survey.escape if survey.probe is None else survey.probe, 0.0
     for _ in range(settings.inverse_iterations):
         slower = product(values, solve(covariance(mode, typical)))
         overlap = (typical * centred(slower, typical) * mode).sum()

@@ -66,6 +66,7 @@ class Pilots:
         key: int,
         settings: FitSettings,
     ) -> None:
+        features = start.features or features
         self.model, self.features, self.variant, self.s, self.key = model, features, variant, s, key
         self.start, self.settings, self._family = start, settings, features.settings(s)
         self.theta, self.states, self.tau = start.theta, start.states, start.relaxation_time
@@ -247,6 +248,14 @@ class Pilots:
             return
         self.rounds.append(new)
         self.theta, self.jump_rate, self.tau = new.theta, new.jump_rate, new.relaxation_time
+        if self.attempts <= self.settings.most_rounds - self.settings.averaged:
+            self._follow_pilots()
+
+    def _follow_pilots(self) -> None:
+        """Let the features move to where the pilots are. Earlier guides then mean nothing."""
+        if relaid := self.features.relaid(self.theta, self.s, self._samples[-1]):
+            self.features, self.theta = relaid
+            self.rounds = [self.rounds[-1]._replace(theta=self.theta, calm=False)]
 
     def _level(self, name: str) -> tuple[float, float, float]:
         """Give the recent mean of a measured quantity, its error, and its change since before."""

@@ -39,6 +39,8 @@ class Survey(NamedTuple):
     growth: Floats
     escape: Floats
     noise: Floats
+    #: For each state, a quantity that slow modes show in. By default it is the escape rate.
+    probe: Floats | None = None
 
 
 class Start(NamedTuple):
@@ -54,6 +56,8 @@ class Start(NamedTuple):
     relaxation_step: float = math.inf
     #: The share of Newton's step that is taken. A whole one overshoots on a noisy sample.
     damping: float = 0.7
+    #: Features that were laid out for this start alone, if any were.
+    features: Features | None = None
 
 
 #: Fits another model at another bias. Gives its best steering, and states that are typical of it.
@@ -156,6 +160,22 @@ class Features(ABC):
         """Give a sparse matrix whose columns are slopes of θ that go on where no pilot has been."""
         return None
 
+    def relaid(self, theta: Floats, s: float, states: Rows) -> tuple[Features, Floats] | None:
+        """Give other features, and the same guide in them, if the pilots' states call for that."""
+        return None
+
+    def on(self, model: Model) -> Features:
+        """Give these features for a copy of their model, such as one with another step."""
+        return self
+
+    def packed(self) -> dict[str, Any]:
+        """Give the numbers and lists that fix these features, beyond their model and variant."""
+        return {}
+
+    def unpacked(self, kept: Mapping[str, Any]) -> Features | None:
+        """Make features again from what `packed` gave, or give None if that cannot be done."""
+        return self
+
 
 class Steerable(Model):
     """A model that can have an automatic guide."""
@@ -204,7 +224,7 @@ class FittedSteering(Steering):
         return self.features.setup_seconds
 
     def dynamics(self, model: Model, s: float, strength: float = 1.0) -> Dynamics:
-        return self.features.steered(strength * self.theta, s, self.jump_rate)
+        return self.features.on(model).steered(strength * self.theta, s, self.jump_rate)
 
     def guide(self, dt: float | None = None, typical_states: Rows | None = None) -> Guide:
         """Give the automatic guide that steers in this way."""
@@ -214,13 +234,15 @@ class FittedSteering(Steering):
     def packed(self) -> dict[str, Any]:
         times = {"pace": self.jump_rate, "relaxation_time": self.relaxation_time}
         phases = {"coexisting": self.coexisting} if self.coexisting else {}
-        return {"variant": self.variant, **times, "theta": self.theta.tolist(), **phases}
+        own = {"variant": self.variant, **times, "theta": self.theta.tolist(), **phases}
+        return own | self.features.packed()
 
     @classmethod
     def unpacked(cls, model: Model, kept: Mapping[str, Any]) -> FittedSteering:
         """Make it again from what `packed` gave."""
         variant, theta = int(kept["variant"]), np.array(kept["theta"], float)
         features = features_of(model, variant)
+        features = features and features.unpacked(kept)
         if features is None or theta.shape != (features.size,):  # kernels check no bounds
             raise FileError(
                 "The checkpoint's guide does not fit this model. The file is untouched: choose "
