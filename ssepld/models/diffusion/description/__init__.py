@@ -1,0 +1,1 @@
+"""The model that a user makes, and the checks of its arguments."""
