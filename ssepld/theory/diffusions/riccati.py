@@ -1,0 +1,57 @@
+"""Exact answers for a linear diffusion, in any dimension. See `ssepld.models.linear_system`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ssepld.errors import SolverError
+from ssepld.models.base import Floats, Model
+from ssepld.models.diffusing import Diffusing
+from ssepld.theory.diffusions import biases
+
+#: The system was read off the user's functions, and agrees with them to this share.
+_PRECISION = 1e-9
+#: Two differences of the mean rate that agree within this share give its derivative.
+_AGREEING = 1e-4
+
+
+def refusal(model: Model, finite_time: bool) -> str:
+    """Say why this solver cannot take a problem, or give '' if it can try."""
+    if not isinstance(model, Diffusing) or finite_time:
+        return biases.refusal(model, finite_time)
+    if model.linear_system() is None:
+        return "needs constant noise, a linear drift and current, and a quadratic integrand"
+    return ""
+
+
+def _variance(model: Diffusing, s: float) -> float:
+    """Shorten a central difference of the mean rate until it settles."""
+    system, found = model.linear_system(), []
+    assert system is not None
+    for nudge in (abs(s) or 1.0) * 10.0 ** np.arange(6 if not s else -1, -12, -1):
+        below, above = system.biased(s - nudge), system.biased(s + nudge)
+        if below and above:
+            found.append((below.mean_rate - above.mean_rate) / (2 * nudge))
+            if len(found) > 1 and abs(found[-1] - found[-2]) <= _AGREEING * abs(found[-1]):
+                return float(found[-1] + (found[-1] - found[-2]) / 99)
+    return np.nan
+
+
+def _at(model: Diffusing, s: float) -> biases.Answer:
+    system = model.linear_system()
+    found = system and system.biased(s)
+    if not (found and found.normalisable):
+        raise SolverError(
+            f"At s={s:g} the biased process has no stationary state, for nothing holds it in some "
+            "direction. Confine it, or use ssepld.run for a finite time."
+        )
+    psi, rate, variance = found.psi, found.mean_rate, _variance(model, s)
+    room = abs(rate) + abs(s * np.nan_to_num(variance))
+    return biases.Answer(
+        psi, rate, variance, _PRECISION * (abs(psi) + abs(s) * room), _PRECISION * room
+    )
+
+
+def solve(model: Model, strengths: list[float], times: list[float] | None) -> Floats:
+    """Give ψ, −ψ′, ψ″ and the errors of the first two, by bias."""
+    return biases.at_each(model, strengths, _at)
