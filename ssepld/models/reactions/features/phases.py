@@ -36,6 +36,10 @@ _SCATTERED, _DECADES = 6, 3.0
 _REMNANTS = 4
 #: Two sets of counts are alike if their square roots differ by less. √n has a deviation of ½.
 _ALIKE = 1.0
+#: The mean field's ψ is off by about the rate of relaxation. We allow so many, and this share.
+_DOUBT_IN_RATES, _DOUBT_SHARE = 10.0, 0.1
+#: The steepest slope of a phase. A steeper one forbids a channel so firmly that no fit reopens it.
+_STEEPEST = 10.0
 #: L grows without bound if it goes as at least this power of the counts. At a threshold it is ½.
 _LEAST_POWER = 0.2
 #: A sum of rates is lost in rounding below this share of its terms.
@@ -61,6 +65,14 @@ class Outlook(NamedTuple):
 
     phases: list[Phase]
     runaway: Runaway | None
+
+    @property
+    def contenders(self) -> int:
+        """The number of phases up to the last that the mean field's error might put first."""
+        times = [phase.relaxation_time for phase in self.phases if phase.relaxation_time]
+        best = self.phases[0].growth if self.phases else 0.0
+        doubt = _DOUBT_IN_RATES / min(times, default=math.inf) + _DOUBT_SHARE * abs(best)
+        return sum(phase.growth >= best - doubt for phase in self.phases)
 
 
 def _alike(a: Floats, b: Floats, within: float = _ALIKE) -> bool:
@@ -169,7 +181,7 @@ def _runaway(field: MeanField, far: Point, s: float, by_itself: bool) -> Runaway
 def phase_at(field: MeanField, origin: str, at: Point, state: Rows) -> Phase:
     """Describe a point of the mean field. A species that has gone for good needs no slope."""
     network, slopes = field.network, np.zeros(len(field.network.species))
-    slopes[field.species] = at.slopes
+    slopes[field.species] = np.clip(at.slopes, -_STEEPEST, _STEEPEST)
     slopes *= network.change[network.able_to_fire(state[0])].any(axis=0)
     return Phase(origin, state, slopes, at.growth, field.relaxation_time(at) if len(at.x) else 0.0)
 

@@ -41,12 +41,14 @@ _FLAT_BEYOND = 4.0
 _LEAST_REACH = 2.5
 #: Phases that get a start: two stable ones and what lies between them, and a remnant.
 _MOST_STARTS = 4
-#: The steepest line of a start. A steeper one forbids a channel so firmly that no fit reopens it.
-_STEEPEST = 10.0
 #: Scouts find the frame of a start. They make so many moves, each of at most so many jumps.
 _SCOUTS, _SCOUT_MOVES, _SCOUT_JUMPS = 64, 24, 1000
 #: Jumps of a pilot in an interval, at most. Large counts need thousands in a relaxation time.
-_PILOT_JUMPS = 2000
+_PILOT_JUMPS, _PLAIN_JUMP_SECONDS = 2000, 30e-9
+#: Pilots at least, whose jumps make them dear. Lines need few, since they start at the answer.
+_PILOTS, _PILOTS_FOR_LINES = 48, 16
+#: Under the ideal guide a larger population shows nothing more, so it is worth this much less.
+_THRIFT_FOR_LINES = 4.0
 #: A perturbed state moves a count n by about this multiple of √n in each step.
 _STRIDE = 0.5
 
@@ -118,8 +120,16 @@ class Splines(Features):
         return wander(self._network, rows, steps, key, _STRIDE)
 
     def settings(self, s: float) -> FeatureSettings:
-        longest = _PILOT_JUMPS * 30e-9 / self.busy_seconds
-        return FeatureSettings(fewest_pilots=48, longest_pilot_interval=max(4.0, longest))
+        longest = max(4.0, _PILOT_JUMPS * _PLAIN_JUMP_SECONDS / self.busy_seconds)
+        if not self._network.is_first_order:
+            return FeatureSettings(fewest_pilots=_PILOTS, longest_pilot_interval=longest)
+        return FeatureSettings(
+            fewest_pilots=_PILOTS_FOR_LINES,
+            longest_pilot_interval=longest,
+            first_softening=0.0,  # the ideal guide is as right beyond the pilots as among them
+            second_softening=0.0,
+            population_thrift=_THRIFT_FOR_LINES,
+        )
 
     def _coordinates(self, rows: Rows) -> Floats:
         return np.einsum("ni,ki->nk", self._network.counts(rows), self._layout.basis)
@@ -131,15 +141,12 @@ class Splines(Features):
         low, high = np.minimum(low, middle - reach), np.maximum(high, middle + reach)
         return np.floor(np.maximum(low, 0.0)), np.ceil(high)
 
-    def _slopes(self, phase: Phase) -> Floats:
-        return np.clip(phase.slopes[self._network.active], -_STEEPEST, _STEEPEST)
-
-    def _scout(self, phase: Phase, s: float, key: int) -> Rows:
+    def scout(self, phase: Phase, s: float, key: int) -> Rows:
         """Give states that a few clones visit, when only the phase's slopes steer them."""
         network, rows = self._network, np.repeat(phase.state, _SCOUTS, axis=0)
         low, high = self._frame(rows)
         flat = np.inf if network.is_first_order else high + _FLAT_BEYOND * (high - low)
-        shape = Shape.straight(self._layout, self._slopes(phase), flat)
+        shape = Shape.straight(self._layout, phase.slopes[self._network.active], flat)
         dynamics = NetworkDynamics(self.model, network, s, shape, _SCOUT_JUMPS).tentative()
         random, visited = np.random.default_rng(key), [rows]
         log_weights, unused = np.zeros((2, _SCOUTS))
@@ -165,7 +172,7 @@ class Splines(Features):
         theta = np.zeros(self.size)
         if self._header:
             theta[: self._header] = np.concatenate([[1.0], *self._frame(states)])
-        theta[self._header :][: self._n] = self._slopes(phase)
+        theta[self._header :][: self._n] = phase.slopes[self._network.active]
         return Start(phase.origin, theta, states[-2 * _SCOUTS :], phase.relaxation_time)
 
     def _phases(self, s: float) -> list[Phase]:
@@ -179,7 +186,7 @@ class Splines(Features):
 
     def starts(self, s: float, key: int, fit_other: FitOther) -> list[Start]:
         return [
-            self._start(phase, self._scout(phase, s, derive_key(key, number)))
+            self._start(phase, self.scout(phase, s, derive_key(key, number)))
             for number, phase in enumerate(self._phases(s))
         ]
 

@@ -14,11 +14,12 @@ from __future__ import annotations
 
 import copy
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssepld.compiled.streams import next_uniform, open_stream
+from ssepld.compiled.streams import counted_bits, next_uniform, open_stream
 from ssepld.models.base import Floats, Ints, Model, Rows, Runaway
 from ssepld.models.jumps.events import MAX_JUMPS, EventDynamics, too_many_jumps
 from ssepld.models.jumps.tilt import require_bearable
@@ -27,6 +28,7 @@ from ssepld.models.reactions.kernels.rates import (
     HUGE,
     Code,
     Work,
+    common_rate,
     fire,
     inline,
     kernel,
@@ -35,12 +37,15 @@ from ssepld.models.reactions.kernels.rates import (
     store,
 )
 from ssepld.models.reactions.kernels.shape import Shape, fill_coordinates, fill_terms, gain_of
+from ssepld.models.reactions.kernels.waiting import next_exponential
 
 #: Rates are summed in groups of this size, so that a jump need not add them all up again.
 _GROUP = 8
 #: The gains are renewed when a coordinate has moved by this share of the distance between knots,
 #: or of itself. They are then off by a few per cent of what they change from knot to knot.
 _STALE = 1 / 8
+#: Gains that a thread remembers: a megabyte or so, which stays in the processor's cache.
+_REMEMBERED = 1 << 16
 #: A clone that never ends its interval has run away if its escape rate has grown by this factor.
 _RUNAWAY_GROWTH = 1e3
 #: Jumps of one clone in a trial interval, in units of those that the default interval may hold.
@@ -60,15 +65,28 @@ class _Scratch(NamedTuple):
     lowest: Floats
     highest: Floats
     terms: Floats
+    #: γ, e^γ and e^γ − 1 for states that were met before, and the hash of each of those states.
+    known: Floats
+    hashes: Rows
 
 
 @inline
 def _renew_gains(shape: Shape, tilts: Floats, at: _Scratch) -> None:
-    fill_terms(shape, at.y, at.terms)
+    """Small counts come back to the same states, so look there first. That changes no bit."""
+    mark = np.uint64(0)
+    for k in range(len(at.y)):
+        mark = counted_bits(mark, np.uint64(at.y[k] + 1))
+    place, mark = mark >> np.uint64(1) & np.uint64(len(at.hashes) - 1), mark | np.uint64(1)
+    if at.hashes[place] != mark:
+        at.hashes[place] = mark
+        fill_terms(shape, at.y, at.terms)
+        for r in range(len(tilts)):
+            at.known[place, r, 0] = gain = gain_of(shape, at.y, at.terms, r, tilts[r])
+            at.known[place, r, 1] = factor = math.exp(gain)
+            at.known[place, r, 2] = factor - 1 if abs(gain) > 1e-4 else math.expm1(gain)
     for r in range(len(tilts)):
-        at.gains[r] = gain = gain_of(shape, at.y, at.terms, r, tilts[r])
-        at.factors[r] = math.exp(gain)
-        at.excess[r] = at.factors[r] - 1 if abs(gain) > 1e-4 else math.expm1(gain)
+        at.gains[r], at.factors[r] = at.known[place, r, 0], at.known[place, r, 1]
+        at.excess[r] = at.known[place, r, 2]
     for k in range(len(at.y)):
         slack = _STALE * min(shape.spacing[k], abs(at.y[k]))
         at.lowest[k], at.highest[k] = at.y[k] - slack, at.y[k] + slack
@@ -110,6 +128,32 @@ def _update_rates(code: Code, work: Work, at: _Scratch, fired: Any) -> float:
             group = np.uint32(r // _GROUP)
     _sum_group(at, group)
     return change
+
+
+@inline
+def _fire_among_few(code: Code, work: Work, at: _Scratch, fired: Any) -> tuple[float, float]:
+    """Fire, renew every rate, and give Σq and Σq − Σw.
+
+    The work is the same for each channel, so the processor never guesses a branch wrong. That is
+    worth more than to skip some of a few products.
+    """
+    for i in range(len(code.weight)):
+        work.counts[i] += code.change[fired, i]
+    escape = excess = 0.0
+    for r in range(len(at.rates)):
+        at.rates[r] = rate = common_rate(code, work, r)
+        at.steered[r] = steered = rate * at.factors[r]
+        escape += steered
+        excess += rate * at.excess[r]
+    return escape, excess
+
+
+@inline
+def _escape(at: _Scratch) -> float:
+    total = 0.0
+    for group in range(len(at.sums)):
+        total += at.sums[group]
+    return total
 
 
 @inline
@@ -156,6 +200,7 @@ def _evolve(
 ) -> int:
     """Give the number of jumps made, or −1 − i if clone i never reached the end."""
     all_jumps, curved, in_group = 0, shape.layout.n_steps > 0, min(_GROUP, len(tilts))
+    few = len(tilts) <= _GROUP and len(code.weight) <= _GROUP and code.is_common
     if not curved:
         _renew_gains(shape, tilts, at)
     for i in range(len(rows)):
@@ -169,16 +214,13 @@ def _evolve(
         if curved:
             fill_coordinates(shape.layout, rows, i, at.y)
             _renew_gains(shape, tilts, at)
-        excess = _steer_all(at)
+        excess, escape = _steer_all(at), _escape(at)
         for jumps in range(patience + 1):
-            escape = 0.0
-            for group in range(len(at.sums)):
-                escape += at.sums[group]
             if jumps == patience or not escape < HUGE:
                 store(work, rows, i)
                 return -1 - i
-            uniform, stream = next_uniform(stream)
-            wait = -math.log(uniform) / escape if escape > 0 else math.inf
+            wait, stream = next_exponential(stream)
+            wait = wait / escape if escape > 0 else math.inf
             stay = min(wait, duration - time)
             log_weight += excess * stay
             integral += state_rate * stay
@@ -186,16 +228,21 @@ def _evolve(
             if time >= duration:
                 break
             uniform, stream = next_uniform(stream)
-            chosen, mark = _pick(at.sums, np.uint64(0), len(at.sums), uniform * escape)
-            fired, _ = _pick(at.steered, chosen * np.uint64(_GROUP), in_group, mark)
-            fire(code, work, fired, 1)
+            if few:
+                fired, _ = _pick(at.steered, np.uint64(0), in_group, uniform * escape)
+                escape, excess = _fire_among_few(code, work, at, fired)
+            else:
+                group, mark = _pick(at.sums, np.uint64(0), len(at.sums), uniform * escape)
+                fired, _ = _pick(at.steered, group * np.uint64(_GROUP), in_group, mark)
+                fire(code, work, fired, 1)
+                excess += _update_rates(code, work, at, fired)
+                escape = _escape(at)
             counted += code.increment[fired]
             state_rate += state_change[fired]
             log_weight -= at.gains[fired] - tilts[fired]
-            excess += _update_rates(code, work, at, fired)
             if curved and _is_stale(shape, at, fired):
                 _renew_gains(shape, tilts, at)
-                excess = _steer_all(at)
+                excess, escape = _steer_all(at), _escape(at)
             all_jumps += 1
         store(work, rows, i)
         log_weights[i], increments[i] = log_weight - s * integral, counted + integral
@@ -210,7 +257,10 @@ def jump_seconds(network: Network, shape: Shape) -> float:
     if layout.n_steps:
         terms = len(layout.moved.entries) + len(layout.moved_pairs.entries) + len(shape.corners)
         between = max(1.0, _STALE * float(shape.spacing.min())) ** 2
-        seconds += 5e-9 + (10e-9 * n_channels + 6e-9 * terms) / between
+        states = np.log(shape.spacing * layout.n_steps / 2).sum()
+        new = math.exp(min(0.0, states + math.log(n_channels / _REMEMBERED)))
+        renewal = 10e-9 + 3e-9 * n_channels + new * (10e-9 * n_channels + 6e-9 * terms)
+        seconds += 5e-9 + renewal / between
     return seconds
 
 
@@ -221,17 +271,35 @@ class NetworkDynamics(EventDynamics):
         self, model: Model, network: Network, s: float, shape: Shape, interval_jumps: float
     ) -> None:
         setup = 30e-9 + 5e-9 * len(network.constant)
-        super().__init__(model, s, interval_jumps, jump_seconds(network, shape), setup)
+        super().__init__(model, float(s), interval_jumps, jump_seconds(network, shape), setup)
         require_bearable(s, network.increment[network.live])
         self._network, self._shape, self._probing = network, shape, False
         self._tilts = np.where(network.live, -s * network.increment, 0.0)
+        self._scratches: dict[int, _Scratch] = {}
         self._state_change = np.einsum("ri,i->r", network.change, network.weight)
 
     def _scratch(self) -> _Scratch:
-        n, coordinates = len(self._tilts), len(self._shape.low)
-        groups, terms = -(-n // _GROUP), coordinates + len(self._shape.corners)
-        sizes = n, groups * _GROUP, n, n, n, groups, coordinates, coordinates, coordinates, terms
-        return _Scratch(*map(np.zeros, sizes))
+        """Give this thread's own."""
+        if (thread := threading.get_ident()) not in self._scratches:
+            n, axes = len(self._tilts), len(self._shape.low)
+            groups, terms = -(-n // _GROUP), axes + len(self._shape.corners)
+            states = 1 << (_REMEMBERED // n // 2).bit_length() if self._shape.layout.n_steps else 1
+            sizes: Any = (
+                n,
+                groups * _GROUP,
+                n,
+                n,
+                n,
+                groups,
+                axes,
+                axes,
+                axes,
+                terms,
+                (states, n, 3),
+            )
+            arrays: list[Any] = [*map(np.zeros, sizes), np.zeros(states, np.uint64)]
+            self._scratches[thread] = _Scratch(*arrays)
+        return self._scratches[thread]
 
     def _evolve(
         self,

@@ -201,6 +201,16 @@ class Network:
         return []
 
     @cached_property
+    def upstream(self) -> NDArray[np.bool_]:
+        """The species on which *A* depends, through however many rates."""
+        more = self.weight != 0
+        while True:
+            channels = self.live & ((self.increment != 0) | self.change[:, more].any(axis=1))
+            found, more = more, more | self.reads[channels].any(axis=0)
+            if (found == more).all():
+                return found
+
+    @cached_property
     def is_first_order(self) -> bool:
         """Whether molecules act independently, so that the ideal ln h is linear in the counts."""
         if any(self.live[r] and self.reads[r, self.active].any() for r in self.functions):
@@ -210,18 +220,20 @@ class Network:
     @cached_property
     def code(self) -> Code:
         one, channels = len(self.species), range(len(self.needs))
-        factors = np.tile(np.array([one, one, 0], np.uint32), (len(channels), 1))
+        first, second = np.full((2, len(channels)), one, np.uint32)
         address = np.where(self.needs.sum(axis=1) > 2, 0, -1)
         for r in np.flatnonzero(address < 0).tolist():
-            a, b, *_ = *np.repeat(np.arange(one), self.needs[r]), one, one
-            factors[r] = a, b, a == b != one
+            first[r], second[r], *_ = *np.repeat(np.arange(one), self.needs[r]), one, one
         for r, function in self.functions.items():
             address[r] = function.address()
         changed = [np.flatnonzero(each) for each in self.change]
         return Code(
             self.constant,
-            factors,
-            address,
+            first,
+            second,
+            taken=((first == second) & (first != one)).astype(np.int64),
+            is_common=bool((address < 0).all()),
+            address=address,
             reactants=Lists.of([np.flatnonzero(each) for each in self.needs]),
             arguments=Lists.of(
                 [f.columns if (f := self.functions.get(r)) else [] for r in channels]

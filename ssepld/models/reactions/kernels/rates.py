@@ -50,9 +50,13 @@ class Code(NamedTuple):
     """A network as the kernels see it."""
 
     constant: Floats
-    #: Up to second order the rate is constant·n[a]·(n[b] − offset), with the columns a, b and
-    #: offset. A last count, which is always 1, stands in for a missing factor.
-    factors: Indices
+    #: Up to second order the rate is constant·n[first]·(n[second] − taken). A last count, which is
+    #: always 1, stands in for a missing factor.
+    first_factor: Indices
+    second_factor: Indices
+    taken: Ints
+    #: Whether that holds for all channels.
+    is_common: bool
     #: For the other channels: the address of their function, or 0 for a higher order. Else −1.
     address: Ints
     reactants: Lists
@@ -100,12 +104,16 @@ def _uncommon_rate(code: Code, work: Work, r: Any) -> float:
 
 
 @inline
+def common_rate(code: Code, work: Work, r: Any) -> float:
+    """Give the rate of a channel of mass action, up to second order."""
+    a, b = code.first_factor[r], code.second_factor[r]
+    return code.constant[r] * work.counts[a] * (work.counts[b] - code.taken[r])
+
+
+@inline
 def rate_of(code: Code, work: Work, r: Any) -> float:
     """Give the rate of channel r at the counts in ``work``."""
-    if code.address[r] >= 0:
-        return _uncommon_rate(code, work, r)
-    a, b, offset = code.factors[r, 0], code.factors[r, 1], code.factors[r, 2]
-    return code.constant[r] * work.counts[a] * (work.counts[b] - np.int64(offset))
+    return _uncommon_rate(code, work, r) if code.address[r] >= 0 else common_rate(code, work, r)
 
 
 @inline
