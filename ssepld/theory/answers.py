@@ -26,6 +26,7 @@ from ssepld.results.schema import label, provenance, with_model
 #: The solvers, the best first. Each is a module of this package with `refusal` and `solve`.
 _MODULES = {
     "bethe": "bethe",
+    "truncation": "truncation",
     "diagonalisation": "diagonalisation",
     "mps": "mps.solver",
 }

@@ -15,8 +15,9 @@ import numpy as np
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Floats, Ints, Observable, Rows, recall
+from ssepld.models.counting import Counting, Haunts
 from ssepld.models.description import Description, Geometry
-from ssepld.models.jumping import MAX_STATES, Exits, Jumping, JumpTable, fastest
+from ssepld.models.jumping import MAX_STATES, Exits, JumpTable, fastest
 from ssepld.models.lattice.description.arguments import read_names, read_parameter
 from ssepld.models.reactions.description import arguments
 from ssepld.models.reactions.features import phases
@@ -42,7 +43,7 @@ _COMPARED, _AUDITED = 16, 256
 _SHORT_LIST = 300
 
 
-class Reactions(Jumping, Steerable):
+class Reactions(Counting, Steerable):
     """A well-mixed network of reactions among species whose counts have no cap.
 
     The observable is A = Σ jumps[reaction] + ∫ Σ state[X]·n_X(t) dt, where the first sum runs over
@@ -84,8 +85,8 @@ class Reactions(Jumping, Steerable):
     --------
     The proteins that a gene makes:
 
-    >>> from ssepld.models.reactions import Reactions
-    >>> gene = Reactions(
+    >>> import ssepld
+    >>> gene = ssepld.Reactions(
     ...     {"0 -> M": 2, "M -> M + P": 3, "M -> 0": 1, "P -> 0": 0.5},
     ...     initial={"M": 2, "P": 12},
     ...     jumps={"M -> M + P": 1},
@@ -237,18 +238,34 @@ class Reactions(Jumping, Steerable):
         known["occupancy"] = Observable("count", self.configurations)
         return known[checks.choice("observe", name, known)]
 
-    def features(self, variant: int) -> Splines:
+    def features(self, variant: int) -> Splines | None:
+        return self._splines(variant) if len(self._network.active) else None
+
+    def _splines(self, variant: int) -> Splines:
         return recall(
             self, ("features", variant), lambda: Splines(self, self._tried, variant, self._outlook)
         )
 
+    def haunts(self, s: float) -> Haunts:
+        found, network = self._outlook(s), self._tried
+        visited = [self._splines(0).scout(phase, s, 0) for phase in found.phases]
+        lumped = [np.where(network.upstream, rows, network.initial) for rows in visited]
+        slopes = found.phases[0].slopes if lumped else 0 * network.weight
+        return Haunts(lumped, found.contenders, slopes, found.runaway, not network.is_first_order)
+
+    def lumped_exits(self, rows: Rows) -> Exits:
+        return self._exits(rows, None, self._network.change * self._network.upstream)
+
     def exits(self, rows: Rows, most: int | None = None) -> Exits:
+        return self._exits(rows, most, self._network.change)
+
+    def _exits(self, rows: Rows, most: int | None, change: Ints) -> Exits:
         network = self._tried
         rates = network.rates(rows)
         place, channel = np.nonzero(rates)
         kept = fastest(place, rates[place, channel], most)
         place, channel = place[kept], channel[kept]
-        reached = (network.counts(rows)[place] + network.change[channel]).astype(np.uint64)
+        reached = (network.counts(rows)[place] + change[channel]).astype(np.uint64)
         jumps = reached, rates[place, channel], network.increment[channel]
         return Exits(place, *jumps, rates.sum(axis=1), network.state_rates(rows))
 
