@@ -58,7 +58,9 @@ def _is_random(value: Any, name: str, code: CodeType) -> bool:
 def rebuild(function: FunctionType, convert: Callable[[str, Any], Any]) -> FunctionType:
     """Copy a function, passing each name and value that it captures through ``convert``."""
     code, outer = function.__code__, function.__globals__
-    scope = {name: convert(name, outer[name]) for name in sorted({*names_in(code)} & {*outer})}
+    steps = (step for each in codes_within(code) for step in dis.get_instructions(each))
+    loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    scope = {name: convert(name, outer[name]) for name in sorted(loaded & {*outer})}
     cells = tuple(
         CellType(convert(name, cell.cell_contents))
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True)
