@@ -156,6 +156,10 @@ def _complete(
     problem = dataclasses.replace(problem, dt=dt, recording=recording)
     if dt != draft.dt or draft.dynamics == STEERED:
         check_work(problem)
+    if recording.n_paths:  # dynamics that cannot stop at a frame say so now, and not at the end
+        row, duration = probe_states(problem.model)[0], problem.duration(0)
+        offset = np.array([min(recording.frame_dt % dt, duration)])
+        problem.schedule()(0).partway(row, 0, 0, duration, offset)
     return problem
 
 
