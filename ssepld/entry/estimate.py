@@ -22,6 +22,7 @@ from ssepld.estimation.evidence import BURN_IN_LAGS, RUN_LAGS
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.fits import Fits
 from ssepld.estimation.search import Search
+from ssepld.estimation.unaided import unchecked, warn_of_unchecked
 from ssepld.models.base import Model, read_bias, require_model
 from ssepld.models.capped import warn_of_pressure
 from ssepld.models.reducible import require_long_time_limit
@@ -72,7 +73,8 @@ def estimate(
 
     ``converged`` is true only if ψ is above every bound that was met, every other start fell
     clearly behind or joined in, the two guides agree, and ψ and the mean rate have settled.
-    Otherwise a warning says what was seen, and the errors cover it.
+    Otherwise a warning says what was seen, and the errors cover it. The attribute ``unchecked``
+    lists any checks that the model does not allow, as for a :class:`Simulator`.
 
     Parameters
     ----------
@@ -126,6 +128,8 @@ def estimate(
 
     def assemble() -> xr.Dataset:
         attrs = provenance("estimate", model, seed=str(root), rtol=rtol, max_time=max_time)
+        if skipped := unchecked(model):
+            attrs["unchecked"] = skipped
         points = [_point(search).assign_attrs(attrs, guide=guide_label) for search in searches]
         if checks.is_sequence(lam if name == "lam" else s):
             return label(join(points, {name: values[: len(points)]}), _NAMES)
@@ -154,6 +158,7 @@ def estimate(
         finally:
             if kept:
                 kept.save()
+    warn_of_unchecked(model)
     warn_of_pressure([(each.fits.s, each.pressure) for each in all_findings])
     note = next(filter(None, map(advice.absorbing_note, searches)), "")
     for value, search in zip(values, searches, strict=True):

@@ -188,6 +188,8 @@ class Findings:
             return verdict
         if timing is None or timing.complete:
             return Verdict()
+        if timing.fault:
+            return Verdict(timing.fault[0], hopeless=timing.fault[1] * bool(self._measured()))
         fault = "the relaxation time is longer than could be measured"
         if timing.lingering:
             other = describe(timing.lingering[0], answer)

@@ -31,6 +31,8 @@ class Timing(NamedTuple):
     #: Starts that were neither forgotten nor outgrown when the trials had to stop.
     lingering: tuple[PhaseEstimate, ...] = ()
     complete: bool = True
+    #: Why it is not complete, and the remedy, if more is known than that time ran out.
+    fault: tuple[str, str] | None = None
 
 
 def _series(records: Sequence[Record]) -> tuple[Floats, Floats]:

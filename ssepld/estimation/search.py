@@ -22,6 +22,7 @@ from ssepld.estimation.relaxation import Timing, measure_timing
 from ssepld.estimation.schemes import Runner, Scheme
 from ssepld.estimation.sizing import Sizing
 from ssepld.estimation.stage import Stage, lag_for
+from ssepld.estimation.unaided import look_further
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide, Runaway
 from ssepld.models.discretised import Discretised, recorded_step
@@ -143,6 +144,7 @@ class Search:
             timing = measure_timing(
                 schemes[0], extremes, taus, findings.rtol, self._run_all, affordable, self._settings
             )
+        timing = look_further(timing, findings.fits, findings.rtol, self._tick, affordable)
         dt = timing.dt * min(1.0, schemes[-1].dt / schemes[0].dt)
         if self._own_guide:
             dt = min(dt, self._unsteered(None).dt, self._own_guide.dt or dt)

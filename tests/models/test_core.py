@@ -38,7 +38,8 @@ def test_it_is_diagnosed_and_checked():
 
 
 def test_estimate_matches_the_closed_form():
-    best = ssepld.estimate(MODEL, s=0.5, rtol=0.02, seed=1, progress=False)
+    with pytest.warns(UserWarning, match="does not allow these checks: other phases"):
+        best = ssepld.estimate(MODEL, s=0.5, rtol=0.02, seed=1, progress=False)
     assert best.converged and best.mean_rate_err < 0.0101
     assert abs(best.psi - 0.25) < 3 * best.psi_err
     assert abs(best.mean_rate + 1) < 3 * best.mean_rate_err
