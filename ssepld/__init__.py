@@ -21,6 +21,7 @@ _HOMES = {
     "DiscreteChain": "models.chain",
     "Reactions": "models.reactions",
     "Simulator": "models.simulator",
+    "Diffusion": "models.diffusion",
     "LatticeModel": "models.lattice",
     "square_grid": "models.lattice",
     "check_model": "models.conformance",

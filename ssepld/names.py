@@ -10,6 +10,7 @@ LONG_NAMES = {
     "n_clones": "number of clones",
     "t_obs": "observation time",
     "dt": "cloning interval Δt",
+    "step": "step of time within an interval",
     "selection": "selection method",
     # Axes within a point
     "run": "independent run",
@@ -66,8 +67,8 @@ RECORD_DIMS = (
     *("rank", "to_rank"),
 )
 
-#: Only the theory has a ``density``, and a model may have its own ``N``.
-_RESERVED = {*LONG_NAMES, "weight"} - {"density", "N"}
+#: Only the theory has a ``density``, and a model may have its own ``N`` or ``step``.
+_RESERVED = {*LONG_NAMES, "weight"} - {"density", "N", "step"}
 
 
 def is_reserved(name: str) -> bool:

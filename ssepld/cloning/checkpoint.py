@@ -21,6 +21,7 @@ from ssepld.cloning.loop import Cloning
 from ssepld.cloning.matching import describe_model, first_difference, functions_of
 from ssepld.cloning.problem import Problem, Record
 from ssepld.errors import FileError, SsepldWarning
+from ssepld.models.discretised import recorded_step
 from ssepld.models.functions.older import hash_of_values
 from ssepld.models.functions.on_rows import probe_states
 
@@ -51,6 +52,7 @@ def _describe_point(problem: Problem) -> dict[str, Any]:
         "guide": problem.guide.label if problem.guide else None,
         # Lines are replayed at the end, so a resumed run must steer exactly as it did before.
         "steering": problem.steering.packed() if problem.steering else None,
+        **recorded_step(model, problem.schedule, problem.duration(0)),
         "observe": sorted(recording.observables),
         **{
             field.name: getattr(recording, field.name)

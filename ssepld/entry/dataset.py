@@ -16,6 +16,7 @@ from ssepld.cloning.problem import Problem, Record, regular_times
 from ssepld.entry.phases import missed_phase
 from ssepld.errors import CollapseWarning
 from ssepld.estimation.bounds import floor_of_run
+from ssepld.models.discretised import recorded_step
 from ssepld.models.functions.older import without_hashes
 from ssepld.results import marks
 from ssepld.results.schema import label, provenance, with_mark, with_model
@@ -102,6 +103,7 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
     data = data.assign_coords(
         {name: getattr(problem, name) for name in ("s", "n_clones", "t_obs", "dt", "selection")}
     )
+    data = data.assign_coords(recorded_step(problem.model, problem.schedule, problem.duration(0)))
     data.attrs = provenance(
         "run",
         problem.model,

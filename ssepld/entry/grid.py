@@ -23,6 +23,7 @@ from ssepld.entry.request import Grid, Request
 from ssepld.errors import InputError, Interrupted, SsepldError
 from ssepld.models.base import Model
 from ssepld.models.capped import warn_of_pressure
+from ssepld.models.discretised import Discretised
 from ssepld.models.functions.on_rows import probe_states
 from ssepld.progress import Progress
 from ssepld.results.points import join
@@ -118,6 +119,8 @@ def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
             model.dynamics(model.dynamics_names[0], s)  # refuses too strong a bias
             t_obs, dt = t_obs or _default_t_obs(grid.models), dt or model.default_dt(s)
             draft = Problem(model, s, n, t_obs, dt, method, dynamics, request.seed, 0)
+            if isinstance(model, Discretised):
+                model.check_duration(s, t_obs)
             check_work(draft)
             request.executor.check_memory([draft])
             checks.integer("n_clones", n, 1, MAX_CLONES)

@@ -27,6 +27,8 @@ from ssepld.results.schema import label, provenance, with_model
 _MODULES = {
     "bethe": "bethe",
     "truncation": "truncation",
+    "riccati": "diffusions.riccati",
+    "grid": "diffusions.grid",
     "diagonalisation": "diagonalisation",
     "mps": "mps.solver",
 }
@@ -171,8 +173,8 @@ def exact(
     Parameters
     ----------
     model
-        The SSEP of any size, a lattice model with short-ranged moves on a chain or a ring, or any
-        model that can list its states.
+        The SSEP of any size, a lattice model with short-ranged moves on a chain or a ring, any
+        model that can list its states, a reaction network, or a small or linear diffusion.
     lam, s
         The bias, as one of the two. A sequence becomes a dimension.
     t_obs
@@ -180,13 +182,14 @@ def exact(
         ``run`` tends to as its population grows. A sequence becomes a dimension. It needs a list
         of the states, so L ≤ 20 for the half-filled SSEP.
     method
-        ``"bethe"`` (the SSEP as t → ∞), ``"diagonalisation"``, ``"mps"`` (matrix product states,
-        for a chain or a ring as t → ∞), or ``"auto"``, which takes the first that applies. It
-        turns to ``"mps"`` when the states are too many to list.
+        ``"bethe"`` (the SSEP as t → ∞), ``"truncation"`` (reactions), ``"riccati"`` (linear
+        diffusions), ``"grid"`` (diffusions in one or two dimensions), ``"diagonalisation"``,
+        ``"mps"`` (matrix product states, for a chain or a ring as t → ∞), or ``"auto"``, which
+        takes the first that applies. It turns to ``"mps"`` when the states are too many to list.
     rtol
-        For ``"mps"``: the bond grows until the relative errors of ψ and the mean rate are below
-        this. If only the mean rate falls short, it comes with its larger error and a warning.
-        The other methods are exact to rounding.
+        For ``"mps"`` and ``"truncation"``: the bond, or the box of counts, grows until the relative
+        errors of ψ and the mean rate are below this. If under ``"mps"`` only the mean rate falls
+        short, it comes with its larger error and a warning.
     observe
         ``"occupancy"`` adds each site's mean value under p_ave and under p_end.
     max_time
@@ -200,6 +203,8 @@ def exact(
         ``psi``, ``mean_rate`` and ``variance_rate``. For the SSEP also ``phi`` = Lψ, ``k`` and
         ``susceptibility`` = −dk/dλ. With ``observe``, ``occupancy_ave`` and ``occupancy_end``.
         Method ``"mps"`` gives each an ``_err``, which is meant as a bound, and adds ``bond``.
+        Reactions and diffusions get ``psi_err`` and ``mean_rate_err``, and a ψ that is infinite
+        comes as such, with a warning.
         A variance that alone cannot be trusted is NaN, with a warning.
 
     Raises

@@ -59,7 +59,7 @@ def test_two_models_never_make_one_curve(tmp_path, make):
     np.testing.assert_array_equal(load(tmp_path, same, first).psi, [first.psi, same.psi])
     with pytest.raises(InputError, match="differ in their model's definition"):
         load(tmp_path, first, other)
-    if make is not run:
+    if make is exact:
         return
     pairs = [(first, other), (first.drop_attrs(), other.drop_attrs())]
     pairs += [(analysis.summary(first), analysis.summary(other))] if make is run else []
