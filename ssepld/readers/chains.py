@@ -11,7 +11,9 @@ from ssepld import checks
 from ssepld.errors import InputError
 from ssepld.models.base import Floats
 from ssepld.models.chain import DiscreteChain, MarkovChain
+from ssepld.models.chain.description.arrays import numbers
 from ssepld.readers.listing import Listing
+from ssepld.readers.text import quoted
 
 #: Probabilities that were rounded to two digits still have sums this close to 1.
 _ROUNDING = 0.02
@@ -29,6 +31,11 @@ def _sum_to(aim: float, listing: Listing, ends: Any) -> bool:
 def _values(listing: Listing, given: str | None) -> str:
     """Tell rates from probabilities, and refuse a matrix that is the wrong way round."""
     values = given or listing.values
+    if listing.heading and not values:
+        raise InputError(
+            f"It is unclear what the column {quoted(listing.heading)} holds. Give values='rates' "
+            "or values='probabilities' or, if it holds neither, convert it."
+        )
     staying = listing.weight[listing.source == listing.target]
     has_diagonal = listing.is_matrix and bool(staying.any())
     aim = 0 if (staying < 0).any() else 1
@@ -49,9 +56,7 @@ def _values(listing: Listing, given: str | None) -> str:
             "The numbers out of each state sum to 1, so it is ambiguous whether time is discrete. "
             "Give values='probabilities' or values='rates'."
         )
-    sums = listing.sums(listing.source)
-    mostly = has_diagonal and np.median(np.abs(sums - 1)) <= _ROUNDING
-    return "probabilities" if mostly else "rates"
+    return "probabilities" if has_diagonal and listing.weight.max() <= 1 else "rates"
 
 
 def _refuse_negative(listing: Listing, values: str) -> None:
@@ -116,13 +121,24 @@ def _as_matrix(listing: Listing, entries: Floats) -> Any:
     return xarray.DataArray(matrix.toarray(), [("from", labels), ("to", labels)])
 
 
+def _from_square(jumps: Any, listing: Listing) -> Floats:
+    """Give the increments of edges from a matrix, whose rows go by the states' numbers."""
+    states, n = listing.states, listing.n
+    if jumps.shape != (n, n) or not all(state.isdecimal() for state in states):
+        raise InputError(
+            f"jumps has shape {jumps.shape}, but the file lists edges among {n} states, which "
+            "would need numbers too. Give one increment for each edge, or a dictionary by pairs."
+        )
+    place = np.argsort(np.argsort([float(state) for state in states]))
+    return np.asarray(jumps[place[listing.source], place[listing.target]]).ravel()
+
+
 def _from_edges(kind: Any, listing: Listing, jumps: Any, **rest: Any) -> Any:
     source, target, weight = listing.source, listing.target, np.maximum(listing.weight, 0)
-    if np.ndim(jumps) > 1:
-        raise InputError(
-            "jumps is a matrix, but the file lists edges. Give one number for each edge, or a "
-            "dictionary by pairs of states."
-        )
+    if hasattr(jumps, "columns") or len(getattr(jumps, "dims", ())) > 1:
+        raise InputError("jumps has labels, but the file lists edges. Give a dictionary by pairs.")
+    if jumps is not None and (jumps := numbers("jumps", jumps)).ndim > 1:
+        jumps = _from_square(jumps, listing)
     if listing.labels is None:  # an edge of weight 0 keeps the place of a state that has none
         lone = np.setdiff1d(np.arange(listing.n), np.append(source, target))
         source, target = np.append(source, lone), np.append(target, lone)

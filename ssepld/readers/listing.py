@@ -27,6 +27,8 @@ class Listing:
     labels: Sequence[str] | None = None
     #: "rates" or "probabilities", if the file says.
     values: str | None = None
+    #: What the file calls the weights, if that is neither.
+    heading: str = ""
     increment: Floats | None = None
     state: Floats | None = None
     initial: Any = None

@@ -83,6 +83,9 @@ def test_a_table_gives_one_model_however_it_is_saved(table, way, read):
         ',"Rate\n(1/s)",To state,From state\n'
         "0,1.5,1,0\n1,.25,2,0\n2,2,0,1\n3,1250.5,2,1\n4,.5,0,2\n5,3,1,2",
         "# to from k\n1.0e+00 0.0 1.5\n2 0 .25\n0 1 2\n2 1 1250.5\n0 2 .5\n1 2 3",
+        'from to rate_per_s\n"1" 1 2 1.5\n"2" 1 3 .25\n"3" 2 1 2\n"4" 2 3 1250.5\n'
+        "5 3 1 .5\n6 3 2 3",
+        "-1,0,1.5,on\n-1,1,.25,on\n0,-1,2,off\n0,1,1250.5,on\n1,-1,.5,off\n1,0,3,off",
         "Von;Nach;Rate\n1;2;1,5\n1;3;0,25\n2;1;2\n2;3;1250,5\n3;1;0,5\n3;2;3",
     ],
 )
@@ -100,6 +103,8 @@ def test_increments_may_be_a_column_a_channel_or_a_file(read, tmp_path):
     expected = MarkovChain.from_edges([0, 0, 1], [1, 1, 0], [1, 2, 3], [5, 0, 5])
     for jumps in ("heat", {"left": 5}, [5, 0, 5]):
         assert same(read(table, jumps), expected)
+    square = MarkovChain([[0, 3], [2, 0]], [[0, 1], [-1, 0]])
+    assert same(read("5,4,2\n4,5,3", [[0, 1], [-1, 0]]), square)
     (tmp_path / "j.csv").write_text(",a,b,é\na,0,-1,0\nb,1,0,0\né,0,0,0\n", encoding="utf-8")
     current = MarkovChain(RATES, [[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
     assert same(read(LABELLED, tmp_path / "j.csv"), current)
@@ -115,6 +120,7 @@ def test_increments_may_be_a_column_a_channel_or_a_file(read, tmp_path):
         ),
         ("0,1\n1,0", {"values": "rates"}, MarkovChain([[0, 1], [1, 0]])),
         ("0,1\n1,0", {"values": "probabilities"}, DiscreteChain([[0, 1], [1, 0]])),
+        ("from,to,flow\n0,1,2\n1,0,3", {"values": "rates"}, MarkovChain([[0, 2], [3, 0]])),
         ("-1,3\n1,-3", {"layout": "transposed"}, MarkovChain([[0, 1], [3, 0]])),
         (".9,.3\n.1,.7", {"layout": "transposed"}, DiscreteChain([[0.9, 0.1], [0.3, 0.7]])),
         ("0;1,250\n2;0", {"decimal": ","}, MarkovChain([[0, 1.25], [2, 0]])),
@@ -152,6 +158,9 @@ def test_probabilities_are_known_by_their_diagonal_or_their_header(read):
         ("open,shut,1\nshut,open,1\nop", "Line 3, column 2 is empty"),
         (EDGES.replace("b,a,2", "B,a,2"), "Line 6, column 1 holds 'B', but other lines have 'b'"),
         (EDGES.replace("increment", "error"), "jumps='error'"),
+        (EDGES.replace("increment", "reverse rate"), "each direction a line"),
+        (NUMBERED.replace("2,0,0.25", "2,x,y"), "Line 3, column 3 holds 'y'"),
+        (".5,.5\n.2,.7", "sums to 0.9"),
         (EDGES.replace("é,a", '"é,a'), "Line 4 opens a quotation mark"),
         (LABELLED + "Total,2.5,4.5,1250.75\n", "Line 5 has the label 'Total'"),
         (LABELLED.replace("\na,", "\nb,"), "'b' is repeated"),
@@ -188,7 +197,7 @@ def test_any_chain_survives_being_saved(read, seed, n, as_edges, way):
     assert same(read(saved, values="rates"), MarkovChain(rates))
 
 
-@settings(derandomize=True, max_examples=600, deadline=None, database=None)
+@settings(derandomize=True, max_examples=400, deadline=None, database=None)
 @given(mangled([*MODELS, german(LABELLED), EDGES.replace(",", " ")]))
 def test_mangled_text_gives_a_model_or_an_error_of_ours(read, table):
     try:

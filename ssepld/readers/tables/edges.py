@@ -14,7 +14,7 @@ from ssepld.errors import InputError
 from ssepld.models.base import Floats, Ints
 from ssepld.readers.listing import Listing
 from ssepld.readers.tables.cells import Grid, Row
-from ssepld.readers.tables.matrix import uneven
+from ssepld.readers.tables.matrix import count_up, uneven
 from ssepld.readers.tables.numbers import any_value, is_number, read_numbers
 from ssepld.readers.text import quoted
 
@@ -23,7 +23,7 @@ _NAMES = {
     "target": "target tgt to end destination dest dst final next j col column",
     "rates": "rate rates intensity",
     "probabilities": "probability probabilities prob",
-    "weight": "weight value w k p q",
+    "weight": "weight value val w k p q r kij wij qij pij lambda",
     "increment": "increment increments jump jumps reward",
     "index": "index id no nr unnamed",
 }
@@ -31,6 +31,9 @@ _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()
 _ORDER = ("source", "target", "weight")
 #: Words of a header that add nothing, as in "from_state" and "Transition rate (1/s)".
 _FILLING = re.compile(r"[(\[].*|state|node|transition|[\W\d_]")
+#: A longer name that holds one of these stems is that of the weights, if no other is.
+_STEMS = {"rate": "rates", "prob": "probabilities"}
+_BACKWARD = re.compile("reverse|back", re.IGNORECASE)
 #: A state's number, as a program that holds only floats writes it.
 _WHOLE_FLOAT = re.compile(r"\d{1,15}[.,](0{1,2}|0{4,30}|\d{1,30}[eE]\+?\d{1,2})")
 #: Rows that are enough to tell what a column holds.
@@ -45,10 +48,22 @@ class Columns(NamedTuple):
     values: str | None
     #: Whether the header names the source and the target.
     is_named: bool
+    #: Whether it calls the weights something else, such as counts or times.
+    is_vague: bool
 
 
 def _role(name: str) -> str:
     return _ROLES.get(_FILLING.sub("", name.casefold()), "")
+
+
+def _roles(header: Row) -> list[str]:
+    roles = [*map(_role, header)]
+    if {"weight", *_STEMS.values()}.isdisjoint(roles):
+        for i, name in enumerate(header):
+            for stem, role in _STEMS.items():
+                if not roles[i] and stem in name.casefold():
+                    return [*roles[:i], role, *roles[i + 1 :]]
+    return roles
 
 
 def _names_both_ends(row: Row) -> bool:
@@ -62,7 +77,9 @@ def find_columns(grid: Grid) -> Columns | None:
     top = int(_names_both_ends(first))
     named = [*filter(_names_both_ends, [first, *grid.above])]
     header = next(iter(named or [row for row in grid.above[:1] if len(row) == width]), ())
-    roles, is_named = [*map(_role, header)], bool(named)
+    if named and len(header) == width - 1 and count_up(tuple(row[0] for row in rows[top:])):
+        header = ("", *header)  # R gives the numbers of the rows no heading
+    roles, is_named = _roles(header), bool(named)
     if is_named and width == 2 == len(header):
         raise InputError("It lists edges, but has no column of rates. Add one, headed rate.")
     if max(width, len(header)) < 3 or top == len(rows):
@@ -77,12 +94,15 @@ def find_columns(grid: Grid) -> Columns | None:
     if header and not header[0]:
         places["index"] = 0
     free = [i for i in range(max(width, len(header))) if i not in places.values()]
-    for role in _ORDER if header else (*_ORDER, "increment"):
+    is_vague = is_named and "weight" not in places
+    for role in _ORDER:
         if role not in places and free:
             places[role] = free.pop(0)
+    if free and not header and any(is_number(row[-1]) for row in rows[:_SAMPLE] if len(row) > 3):
+        places["increment"] = free[0]
     if not {*_ORDER} <= places.keys():
         return None
-    return Columns(top, header, places, values[0] if values else None, is_named)
+    return Columns(top, header, places, values[0] if values else None, is_named, is_vague)
 
 
 def _label(cell: str) -> str:
@@ -91,17 +111,30 @@ def _label(cell: str) -> str:
     return cell
 
 
-def look_like_states(grid: Grid, columns: Columns) -> bool:
+def look_like_states(grid: Grid, columns: Columns, *, is_square: bool) -> bool:
     """Whether both ends of the edges are words or whole numbers, as no matrix's rates need be."""
-    ends = columns.places["source"], columns.places["target"]
-    cells = [row[i] for row in grid.rows[columns.top :][:_SAMPLE] for i in ends if i < len(row)]
-    words = sum(not is_number(cell) for cell in cells if cell)
-    return 4 * words > 3 * len(cells) or all(_label(cell).isdecimal() for cell in cells)
+    rows = grid.rows[columns.top : columns.top + _SAMPLE]
+    source, target = (
+        [_label(row[i]) for row in rows if i < len(row)]
+        for i in (columns.places["source"], columns.places["target"])
+    )
+    cells = source + target
+    words = [cell for cell in cells if cell and not is_number(cell)]
+    if 4 * len(words) > 3 * len(cells) or all(map(str.isdecimal, cells)):
+        return True
+    whole = [cell for cell in cells if cell.removeprefix("-").isdecimal()]
+    recur = 2 * len({*source} & {*target}) > len({*cells})
+    return not is_square and recur and len(words) + len(whole) == len(cells)
 
 
 def _increment_column(columns: Columns, numeric: list[int], jumps: object) -> int | None:
     """A column of unknown meaning is neither counted nor dropped in silence."""
     names = {columns.header[i]: i for i in numeric if i < len(columns.header)}
+    for name in filter(_BACKWARD.search, names):
+        raise InputError(
+            f"The column {quoted(name)} seems to hold the opposite jumps. Give each direction a "
+            "line of its own or, if it holds something else, rename it."
+        )
     if isinstance(jumps, str):
         if jumps not in names:
             raise InputError(
@@ -201,6 +234,7 @@ def read_edges(grid: Grid, columns: Columns, jumps: object) -> Listing:
         is_matrix=False,
         labels=list(number),
         values=columns.values,
+        heading=header[places["weight"]] if columns.is_vague else "",
         increment=None if counted is None else numbers(counted),
         channels=[cells(column) for column in further if not is_numeric(column)],
     )

@@ -60,11 +60,12 @@ def _is_matrix(grid: Grid, frame: matrix.Frame | None, columns: edges.Columns | 
         if frame is None or frame.left or max(map(len, columns.header)) > 1:  # not i, j and k
             return False
     is_narrow = columns is not None and (bool(columns.header) or width <= _MOST_COLUMNS)
-    if columns is None or not is_narrow or not edges.look_like_states(grid, columns):
+    is_square = frame is not None
+    if not (columns and is_narrow and edges.look_like_states(grid, columns, is_square=is_square)):
         if frame is None:
             raise _neither(grid)
         return True
-    if not any(map(is_number, grid.rows[0][:2])):
+    if not all(map(is_number, grid.rows[0][:2])):
         return False
     if frame is None:  # but a diagonal of zeros suggests a matrix that has lost a row
         diagonal = [any_value(row[i]) for i, row in enumerate(grid.rows[:width]) if i < len(row)]

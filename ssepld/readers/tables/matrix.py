@@ -37,7 +37,7 @@ def _are_words(cells: Row) -> bool:
     return 2 * sum(not is_number(cell) for cell in filled) > len(filled)
 
 
-def _count_up(cells: Row) -> bool:
+def count_up(cells: Row) -> bool:
     values = list(map(any_value, cells))
     return any(values == list(range(start, start + len(cells))) for start in (0, 1))
 
@@ -79,7 +79,7 @@ def find_frame(grid: Grid) -> Frame | None:
         fits = 2 * named > len(header) or (_are_words(header) and (named or width == n))
         if (cornered or (shifted and _are_words(header))) and fits:
             return Frame(1, 1, header)
-        counted = _count_up(header) and _count_up(side[1:])
+        counted = count_up(header) and count_up(side[1:])
         if counted and (cornered or shifted):
             return Frame(1, 1, header)
     widest = max(map(len, rows))
@@ -88,9 +88,9 @@ def find_frame(grid: Grid) -> Frame | None:
         return Frame(0, 1, _header_above(grid, n, (n, n + 1)))
     if not left and n in (width, widest):
         return Frame(0, 0, _header_above(grid, n, (n,)))
-    if width == n + 1 and _count_up(side):
+    if width == n + 1 and count_up(side):
         return Frame(0, 1, _header_above(grid, n, (n, n + 1)), True)
-    if len(first) == width == n - 1 and _count_up(first):
+    if len(first) == width == n - 1 and count_up(first):
         return Frame(1, 0, first, True)
     return None
 
@@ -127,7 +127,7 @@ def _order(header: Row, side: Row) -> list[int]:
         place = {plain(label): i for i, label in enumerate(side)}
         if len(place) == len(side) and {*map(plain, header)} == place.keys():
             return [place[plain(label)] for label in header]
-    if {*header}.isdisjoint(side) or (_count_up(header) and _count_up(side)):
+    if {*header}.isdisjoint(side) or (count_up(header) and count_up(side)):
         return list(range(len(side)))
     stray = next(label for label in header if label not in {*side})
     raise InputError(

@@ -29,6 +29,8 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+#: What nearly every cell holds, which needs no more thought.
+_USUAL = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?(?:e[-+][0-9]+)?") for mark in ".,"}
 _GROUPING = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 
@@ -40,6 +42,8 @@ def value_of(cell: str, mark: str) -> float:
     """Give the number in a cell with this decimal mark, or NaN."""
     if len(cell) > _LONGEST:
         return math.nan
+    if _USUAL[mark].fullmatch(cell):
+        return float(cell.replace(",", "."))
     text = cell.translate(_TYPESET)
     if text.endswith("%"):
         return _plain(text[:-1].rstrip() + "e-2", mark)
