@@ -11,7 +11,6 @@ from resume_support import NO_HANG
 
 import ssepld
 from ssepld.cli import main
-from ssepld.readers import read_model
 
 SBML = Path(__file__).parents[1] / "fixtures" / "sbml"
 #: The top eigenvalue at s = 0.3, for the jumps of a chain of two states with the rates 1 and 3.
@@ -78,7 +77,7 @@ def test_sbml_runs_as_a_job_array(capsys):
         job = ["--seed", seed, "-o", f"job_{seed}.nc"]
         assert main(["run", "--model", str(path), *observable, *SMALL, *job]) == 0
     assert capsys.readouterr().out.startswith("Reactions with n_species=2 at s=0.1, seed 1\n")
-    model = read_model(path, {"binding": (1, -1)}, {"D": 0.5})
+    model = ssepld.read_model(path, {"binding": (1, -1)}, {"D": 0.5})
     expected = ssepld.run(model, s=0.1, n_clones=40, t_obs=5, seed=2, n_runs=4, threads=1)
     joined = ssepld.load("job_*.nc").psi
     assert joined.size == 8 and {*expected.psi.values} < {*joined.values}

@@ -1,6 +1,6 @@
 import pytest
 
-from ssepld.readers import read_model
+from ssepld import read_model
 
 
 @pytest.fixture(scope="module")

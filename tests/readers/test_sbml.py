@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from reader_support import PIECES, mangled
 
 import ssepld
+from ssepld import read_model
 from ssepld.errors import InputError, SsepldError, SsepldWarning
-from ssepld.readers import read_model
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "sbml"
 REFERENCE = json.loads((FIXTURES / "means.json").read_text())

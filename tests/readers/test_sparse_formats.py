@@ -11,9 +11,8 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 import ssepld
-from ssepld import DiscreteChain, MarkovChain
+from ssepld import DiscreteChain, MarkovChain, read_model
 from ssepld.errors import InputError, SsepldError
-from ssepld.readers import read_model
 
 RATES = np.array([[0, 1.5, 0.25], [2, 0, 0], [0.5, 3, 0]])
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
