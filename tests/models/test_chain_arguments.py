@@ -202,6 +202,8 @@ def test_no_long_time_answer_is_given_for_transient_states():
     for solver in (ssepld.exact, ssepld.theory.exact_guide, ssepld.theory.spectral_gap):
         with pytest.raises(SolverError, match="no single long-time limit"):
             solver(chain, s=0.1)
+    with pytest.raises(InputError, match="no path leads from state 2 to state 0"):
+        ssepld.estimate(chain, s=0.1)
     report = repr(ssepld.check_model(chain))
     assert "no path leads from state 2" in report and "reaches every other" not in report
 
