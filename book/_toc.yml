@@ -33,6 +33,7 @@ parts:
       - file: manual/analysis
       - file: manual/models
       - file: manual/chains
+      - file: manual/reactions
       - file: manual/simulators
       - file: manual/explorer
       - file: manual/clusters

@@ -16,7 +16,7 @@ import rebop
 import ssepld
 from ssepld import Reactions
 
-EVENTS, TURNS, CLONES = 1e7, 5, 16
+EVENTS, TURNS, CLONES = 4e6, 5, 16
 
 
 def gene_with_dimers():
