@@ -1,9 +1,11 @@
 """What is simulated.
 
 `base` is the core that every process offers, and `description` what datasets say of it. General
-code asks for anything more as a capability: `jumping`, `steerable`, `local` or `capped`.
+code asks for anything more as a capability, which is one module each: `steerable`, `jumping`,
+`stepping`, `local`, `counting`, `diffusing`, `discretised`, `capped` and `reducible`.
 
-Each kind of process is one package, `ssep`, `chain` or `lattice`, with the same three parts:
+Each kind of process is one package: `ssep`, `lattice`, `chain`, `reactions`, `diffusion` and
+`simulator`. They have the same three parts, except that a simulator has no features:
 
 ``description``
     The model that a user makes: its arguments, its states and its observables.

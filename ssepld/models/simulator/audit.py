@@ -21,7 +21,7 @@ from ssepld.models.functions.interpreting import agree, show
 from ssepld.models.simulator.calls import Calls, Outcome, Schedule, States, in_python
 from ssepld.models.simulator.generator import DRAWS, own_generator, trial_streams
 from ssepld.models.simulator.outside import Outside
-from ssepld.models.simulator.pilot import Pilot
+from ssepld.models.simulator.probe import Probe
 
 #: Clones that are replayed when a model is made, and the intervals of each.
 _REPLAYED, _INTERVALS = 12, 3
@@ -59,10 +59,10 @@ def check_replay(calls: Calls, schedule: Schedule, outside: Outside) -> list[str
     return changes
 
 
-def check_noise(calls: Calls, pilot: Pilot, changes: list[str]) -> None:
+def check_noise(calls: Calls, probe: Probe, changes: list[str]) -> None:
     """Refuse a fixed seed of the simulator's own, which replays but gives all clones one noise."""
     own = Outside(calls.advance)
-    if not pilot.drew and own.seeds_itself:
+    if not probe.drew and own.seeds_itself:
         raise InputError(
             "advance seeds a generator of its own and never draws from rng, so every clone would "
             "get the same noise. Draw from rng, or take the seed from it: rng.integers(2**32)."
@@ -70,7 +70,7 @@ def check_noise(calls: Calls, pilot: Pilot, changes: list[str]) -> None:
     for name in {*changes} & {*own.generators}:
         marks = set()
         for stream in trial_streams("noise", 4):
-            calls.attempt(pilot.states[:1], stream[None], Schedule(pilot.longest))
+            calls.attempt(probe.states[:1], stream[None], Schedule(probe.longest))
             marks.add(own.generator_marks()[name])
         if len(marks) == 1 and own.seeds_itself:
             raise InputError(
@@ -118,14 +118,14 @@ def trace(calls: Calls, state: Any, stream: Rows, dt: float) -> tuple[int, int]:
     return lines, int(words[DRAWS])
 
 
-def check_motion(calls: Calls, pilot: Pilot) -> None:
+def check_motion(calls: Calls, probe: Probe) -> None:
     """Warn of a state that never changes, if the code cannot be seen to write to it."""
     own = Outside(calls.advance)
-    if pilot.moved or "STORE_SUBSCR" in own.operations:
+    if probe.moved or "STORE_SUBSCR" in own.operations:
         return
-    streams, schedule = trial_streams("motion", len(pilot.states)), Schedule(pilot.longest)
-    other = np.ascontiguousarray(pilot.states == 0, calls.dtype)
-    one, two = (calls.attempt(each, streams, schedule) for each in (pilot.states, other))
+    streams, schedule = trial_streams("motion", len(probe.states)), Schedule(probe.longest)
+    other = np.ascontiguousarray(probe.states == 0, calls.dtype)
+    one, two = (calls.attempt(each, streams, schedule) for each in (probe.states, other))
     if one and not (two and np.array_equal(one.gains, two.gains)):
         checks.warn(
             "advance reads the state, but never changed it in a trial. If it works on a copy, such "

@@ -14,24 +14,24 @@ from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError, SsepldWarning
+from ssepld.models.arguments import read_names, read_parameter
 from ssepld.models.base import Dynamics, Ints, Model, Observable, Rows
 from ssepld.models.description import Description, Geometry
 from ssepld.models.functions.identity import identify
 from ssepld.models.functions.on_rows import OnRows
 from ssepld.models.functions.source import freeze
-from ssepld.models.lattice.description.arguments import read_names, read_parameter
 from ssepld.models.simulator import audit
 from ssepld.models.simulator.calls import Calls, Schedule, States, draw_states
 from ssepld.models.simulator.generator import open_streams, trial_streams
 from ssepld.models.simulator.kernels import SimulatorDynamics, Watch
 from ssepld.models.simulator.outside import Outside
-from ssepld.models.simulator.pilot import can_stop_early, limited, run_pilot, unsound_duration
+from ssepld.models.simulator.probe import can_stop_early, limited, run_probe, unsound_duration
 from ssepld.models.simulator.steps import NotRepeatable, find_clock
 
 _ARGUMENTS = {"initial": ("rng",), "advance": ("state", "dt", "rng"), "observable": ("state",)}
 _TAKEN = frozenset({"increment", "occupancy"})
-#: Clones in the pilot, which give the spread of A to 10%, and those that are looked at closely.
-_PILOTS, _PROBES = 48, 4
+#: Clones in the probe, which give the spread of A to 10%, and those that are looked at closely.
+_PROBE_CLONES, _INSPECTED = 48, 4
 #: Rough seconds of a line, of a draw or an entry, and of a clone: in Python, and compiled. Costs
 #: are counted and not timed, since `estimate` sizes its runs by them and must be repeatable.
 _SECONDS = ((8e-7, 3e-8, 3e-6), (2e-9, 5e-9, 4e-8))
@@ -159,23 +159,25 @@ class Simulator(Model):
     def _learn(self, initial: Any, advance: Any) -> str:
         """Try the functions out. Gives the reason why ``advance`` is not compiled, if it is not."""
         outside = Outside(initial, advance)
-        drawn = draw_states(initial, trial_streams("start", _PILOTS))
-        states = drawn.reshape(_PILOTS, -1)
+        drawn = draw_states(initial, trial_streams("start", _PROBE_CLONES))
+        states = drawn.reshape(_PROBE_CLONES, -1)
         plain = Calls(initial, advance, drawn.shape[1:], drawn.dtype, not np.isnan(drawn).any())
         calls, reason = _compiled(plain)
         try:
             self._time(calls, states)
-            probes = self._pilot.states[:_PROBES], trial_streams("probes", _PROBES)
-            if calls.source and (why := audit.difference_from_python(calls, *probes, self._brief)):
+            inspected = self._probe.states[:_INSPECTED], trial_streams("probes", _INSPECTED)
+            if calls.source and (
+                why := audit.difference_from_python(calls, *inspected, self._brief)
+            ):
                 calls, reason = plain, why
                 self._time(calls, states)
         except NotRepeatable:
             changes = outside.changes(Outside(initial, advance))
             raise audit.not_repeatable("advance", outside, changes) from None
-        interval = self._clock.schedule(self._pilot.longest)
+        interval = self._clock.schedule(self._probe.longest)
         changes = audit.check_replay(dataclasses.replace(calls, advance=advance), interval, outside)
-        self._audit(calls, *probes)
-        audit.check_noise(calls, self._pilot, changes)
+        self._audit(calls, *inspected)
+        audit.check_noise(calls, self._probe, changes)
         self._judge_time(calls)
         outside.restore(outside.changes(Outside(initial, advance)))
         if not changes:  # what the functions change, they may share
@@ -186,36 +188,36 @@ class Simulator(Model):
         return reason
 
     def _time(self, calls: Calls, states: States) -> None:
-        self._clock = find_clock(calls, states[:_PROBES])
-        self._pilot = run_pilot(calls, self._clock, states)
+        self._clock = find_clock(calls, states[:_INSPECTED])
+        self._probe = run_probe(calls, self._clock, states)
 
     @property
     def _brief(self) -> Schedule:
         """One step, or else one interval."""
-        return self._clock.schedule(self._clock.step or self._pilot.longest)
+        return self._clock.schedule(self._clock.step or self._probe.longest)
 
     def _audit(self, calls: Calls, states: States, streams: Rows) -> None:
         dt = self._brief.last or self._brief.each
         counts = [audit.trace(calls, *each, dt) for each in zip(states, streams, strict=True)]
-        audit.check_whole_numbers(calls, states, self._clock.schedule(self._pilot.longest))
-        audit.check_motion(calls, self._pilot)
+        audit.check_whole_numbers(calls, states, self._clock.schedule(self._probe.longest))
+        audit.check_motion(calls, self._probe)
         (lines, draws), (line, entry, clone) = np.mean(counts, 0), _SECONDS[bool(calls.source)]
         self._cost = (
             lines * line + (draws + calls.size) * entry
-        ) / dt + clone / self._pilot.longest
+        ) / dt + clone / self._probe.longest
 
     def _judge_time(self, calls: Calls) -> None:
-        clock, pilot = self._clock, self._pilot
+        clock, probe = self._clock, self._probe
         self._flaw = ""
-        if not clock.step and (duration := unsound_duration(calls, clock, pilot)):
+        if not clock.step and (duration := unsound_duration(calls, clock, probe)):
             self._flaw = (
                 f"Answers would depend on dt: one call of advance with dt={duration:.2g} has other "
                 "statistics than several shorter calls. If it makes one step of dt, loop over "
                 "steps of a fixed h: `for _ in range(round(dt / h)):`. If it draws waiting times, "
                 "drop the event that would pass dt, and count A up to dt exactly."
             )
-        self._can_stop_early = not self._flaw and can_stop_early(calls, clock, pilot)
-        self._clock = clock if self._flaw else limited(clock, pilot)
+        self._can_stop_early = not self._flaw and can_stop_early(calls, clock, probe)
+        self._clock = clock if self._flaw else limited(clock, probe)
 
     def _observable(self, name: str, function: Any) -> Observable:
         if not callable(function):
@@ -253,7 +255,7 @@ class Simulator(Model):
     def default_dt(self, s: float) -> float:
         if self._flaw:
             raise InputError(f"{self._flaw} Or else use run, and give it dt and t_obs.")
-        return self.description.whole_steps(self._pilot.interval(s))
+        return self.description.whole_steps(self._probe.interval(s))
 
     def _flat(self, rows: Rows) -> NDArray[Any]:
         calls = self._watch.calls

@@ -6,7 +6,7 @@ With the state and the random numbers held fixed, its result is a function of dt
 * If it jumps at equally spaced values, ``advance`` makes steps of that spacing. Whether it rounds
   down, up or to the nearest shows in where the jumps lie. It is then given whole steps, moved
   slightly away from the jump, since ``int(0.3 / 0.1)`` is 2.
-* Otherwise time is continuous, and `pilot` tests whether it is treated soundly.
+* Otherwise time is continuous, and `probe` tests whether it is treated soundly.
 """
 
 from __future__ import annotations

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError
+from ssepld.models.arguments import read_names, read_parameter
 from ssepld.models.base import Floats, Ints, Observable, Rows, recall
 from ssepld.models.chain import graph
 from ssepld.models.chain.description import arrays, matrices
@@ -23,7 +24,6 @@ from ssepld.models.chain.features import States, look_up
 from ssepld.models.chain.kernels import ChainDynamics, draw_states
 from ssepld.models.description import Description, Geometry
 from ssepld.models.jumping import JumpTable
-from ssepld.models.lattice.description.arguments import read_names, read_parameter
 from ssepld.models.reducible import Reducible
 from ssepld.models.steerable import Steerable
 

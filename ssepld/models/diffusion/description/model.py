@@ -14,6 +14,7 @@ import numpy as np
 
 from ssepld import checks
 from ssepld.errors import InputError, SsepldWarning
+from ssepld.models.arguments import read_names, read_parameter
 from ssepld.models.base import Floats, Ints, Observable, Rows, Runaway, recall
 from ssepld.models.description import Description, Geometry
 from ssepld.models.diffusing import Coefficients, Diffusing, Region
@@ -27,7 +28,6 @@ from ssepld.models.diffusion.kernels.equation import Equation
 from ssepld.models.diffusion.kernels.fields import Field
 from ssepld.models.discretised import Discretised
 from ssepld.models.functions.source import freeze
-from ssepld.models.lattice.description.arguments import read_names, read_parameter
 from ssepld.models.linear_system import LinearSystem
 
 _TAKEN = frozenset({"x", "local_rate", "occupancy", "increment", "step", "n_coordinates"})

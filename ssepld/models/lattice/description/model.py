@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
+from ssepld.models.arguments import read_names, read_parameter
 from ssepld.models.base import Dynamics, Floats, Ints, Observable, Rows, recall
 from ssepld.models.capped import Capped
 from ssepld.models.description import Description, Geometry
 from ssepld.models.functions.source import freeze
 from ssepld.models.jumping import MAX_STATES, Exits, Jumping, JumpTable
 from ssepld.models.lattice.description import ceiling, listing, terms
-from ssepld.models.lattice.description.arguments import read_names, read_parameter, read_state
+from ssepld.models.lattice.description.arguments import read_state
 from ssepld.models.lattice.description.neighbours import MAX_SITES, describe, read_neighbours
 from ssepld.models.lattice.features import annealing
 from ssepld.models.lattice.features.patterns import Patterns

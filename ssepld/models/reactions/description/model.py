@@ -14,11 +14,11 @@ import numpy as np
 
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
+from ssepld.models.arguments import read_names, read_parameter
 from ssepld.models.base import Floats, Ints, Observable, Rows, recall
 from ssepld.models.counting import Counting, Haunts
 from ssepld.models.description import Description, Geometry
 from ssepld.models.jumping import MAX_STATES, Exits, JumpTable, fastest
-from ssepld.models.lattice.description.arguments import read_names, read_parameter
 from ssepld.models.reactions.description import arguments
 from ssepld.models.reactions.features import phases
 from ssepld.models.reactions.features.splines import Splines

@@ -33,7 +33,7 @@ _MOST_AHEAD = 256
 
 
 @dataclass(frozen=True)
-class Pilot:
+class Probe:
     """The increments of A over intervals that double, up to the longest that is of use."""
 
     durations: tuple[float, ...]
@@ -69,7 +69,7 @@ def _is_forgotten(before: States, after: States) -> bool:
     return not np.median(correlation) >= _FORGOTTEN
 
 
-def run_pilot(calls: Calls, clock: Clock, start: States) -> Pilot:
+def run_probe(calls: Calls, clock: Clock, start: States) -> Probe:
     """Follow some clones through ever longer intervals."""
     duration = clock.step or clock.unit * _FEWEST_EVENTS or _SHORTEST
     now = calls.outcome(start, trial_streams("pilot", len(start)), clock.schedule(duration))
@@ -85,7 +85,7 @@ def run_pilot(calls: Calls, clock: Clock, start: States) -> Pilot:
         durations.append(duration)
         gains.append(now.gains)
     drew = bool(now.streams[:, DRAWS].any())
-    return Pilot(tuple(durations), np.array(gains), now.states, moved, drew)
+    return Probe(tuple(durations), np.array(gains), now.states, moved, drew)
 
 
 def _differ(one: Floats, other: Floats, rounding: Floats) -> bool:
@@ -100,15 +100,15 @@ def _differ(one: Floats, other: Floats, rounding: Floats) -> bool:
     return False
 
 
-def unsound_duration(calls: Calls, clock: Clock, pilot: Pilot) -> float | None:
+def unsound_duration(calls: Calls, clock: Clock, probe: Probe) -> float | None:
     """Give a duration over which one call and several shorter ones have different statistics.
 
     In a Markov process they have the same. A single Euler step of dt fails at long durations, and
-    a Gillespie loop that overshoots dt at short ones. Runs make no call longer than the pilot's,
+    a Gillespie loop that overshoots dt at short ones. Runs make no call longer than the probe's,
     so an error too faint to show at many times that length is much fainter there.
     """
     n = _SAMPLES[calls.source is not None]
-    start = np.resize(pilot.states, (n, calls.size))
+    start = np.resize(probe.states, (n, calls.size))
     entries = np.unique(np.linspace(0, calls.size - 1, _ENTRIES).astype(int))
     origin = np.nan_to_num(start[:, entries].astype(float), posinf=0, neginf=0)
     precision = float(np.finfo(calls.dtype).eps) if calls.dtype.kind == "f" else 0.0
@@ -119,8 +119,8 @@ def unsound_duration(calls: Calls, clock: Clock, pilot: Pilot) -> float | None:
         return np.column_stack([ends - origin, result.gains])
 
     # Without events a call costs the same however long it is, so a longer one is tried too.
-    for power in (-2, 0, 1, 2) if pilot.drew and not clock.unit else (-2, 0, 1):
-        duration = 1.0137 * pilot.longest * float(_PIECES) ** power  # no multiple of a period
+    for power in (-2, 0, 1, 2) if probe.drew and not clock.unit else (-2, 0, 1):
+        duration = 1.0137 * probe.longest * float(_PIECES) ** power  # no multiple of a period
         schedule = Schedule(0.0, _PIECES, duration / _PIECES)
         if (pieces := calls.attempt(start, trial_streams("pieces", n), schedule)) is None:
             break
@@ -166,18 +166,18 @@ def _passes_through(
     return False
 
 
-def can_stop_early(calls: Calls, clock: Clock, pilot: Pilot) -> bool:
+def can_stop_early(calls: Calls, clock: Clock, probe: Probe) -> bool:
     """Say whether a shorter call, with the same random numbers, is the start of the same path."""
-    if clock.step or not pilot.drew:
+    if clock.step or not probe.drew:
         return True
     streams = trial_streams("paths", 8)
     found = [
-        _passes_through(calls, pilot.states[i : i + 1], streams[i : i + 1], 4 * clock.unit)
+        _passes_through(calls, probe.states[i : i + 1], streams[i : i + 1], 4 * clock.unit)
         for i in range(len(streams) if clock.unit else 0)
     ]
     return True in found and False not in found
 
 
-def limited(clock: Clock, pilot: Pilot) -> Clock:
+def limited(clock: Clock, probe: Probe) -> Clock:
     """Give a clock whose calls are no longer than those that were tested."""
-    return clock if clock.step else replace(clock, longest=round_interval(pilot.longest))
+    return clock if clock.step else replace(clock, longest=round_interval(probe.longest))
