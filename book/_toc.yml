@@ -35,6 +35,7 @@ parts:
       - file: manual/chains
       - file: manual/reactions
       - file: manual/simulators
+      - file: manual/files
       - file: manual/explorer
       - file: manual/clusters
       - file: manual/performance

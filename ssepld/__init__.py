@@ -1,4 +1,4 @@
-"""Dynamical large deviations by cloning, for the exclusion process and other jump processes.
+"""Dynamical large deviations by cloning, for the exclusion process and other Markov processes.
 
 Names are imported when first used, so ``import ssepld`` is quick and loads no plotting or MPI
 library.
