@@ -45,6 +45,8 @@ from ssepld.models.steerable import (
 
 #: Steps in the fastest relaxation time, roughly, and so in the pilots' first interval.
 _STEPS_TO_RELAX = 8
+#: Steps by which the features are taken upstream, when they test E.
+_UPSTREAM = 8
 #: The linear system's guide is the first one if it leaves this share of the variance of E.
 _WORTHWHILE = 0.8
 #: Features are laid anew if the pilots' widths, or the step that suits them, change by this factor.
@@ -142,7 +144,10 @@ class Splines(Features):
         states = rows.view(np.float64)[:, : equation.size]
         values, drift, (_, relief, local) = self._tables(theta, s, states)
         values[:, :FIRST_SPLINE] -= np.average(values[:, :FIRST_SPLINE], 0, weights)
-        sparse = csr_array(values)
+        # Where motion is mostly drift, the features alone are unstable tests of E. Taken a little
+        # upstream, they add a least-squares part to the fit, and leave its ideal as it is.
+        upstream = _UPSTREAM * step if len(self.layout.planes) or len(self.layout.lines) > 1 else 0
+        sparse = csr_array(values - upstream * drift)
         slope = relief.gradient + s * local.current
         return Survey(
             sparse,

@@ -160,6 +160,10 @@ def is_held(equation: Equation, s: float, states: Floats, direction: Floats) -> 
     felt = np.abs(change) > 1e-5 * (np.abs(ahead) + np.abs(behind) + np.abs(equation.drift(states)))
     if np.abs((np.sign(change) * felt).mean(axis=0)).max() >= 2 * _MOSTLY - 1:
         return True
+    for factor, near in ((10, ahead), (-10, behind)):  # as in x − x², which is alike on both sides
+        further = equation.drift(states + factor * radii * direction)
+        if (~(np.abs(further) <= 3 * np.abs(near))).mean(axis=0).max() >= _MOSTLY:
+            return True
     here, still = s * equation.integrand(states).mean(), not (ahead.any() or behind.any())
     for side in (radii, -radii):
         far, further = (s * equation.integrand(states + k * side * direction) for k in (1, 10))
