@@ -20,7 +20,7 @@ import ssepld
 from ssepld.estimation import search
 from ssepld.models.diffusion import Diffusion
 
-SEED, N_CASES, RTOL, MAX_TIME = 7100, 66, 0.02, 60
+SEED, N_CASES, RTOL, MAX_TIME = 7300, 66, 0.02, 60
 
 
 def ring(rng, T, L):

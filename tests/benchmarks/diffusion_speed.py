@@ -65,10 +65,9 @@ if __name__ == "__main__":
         figures = steps_against_cpp(folder)
     well = zoo.double_well(0.05, 0.3)
     ssepld.run(well, s=1, n_clones=1, t_obs=1, dynamics="steered", progress=False)  # to compile
-    rows = [row for row in zoo.REFERENCE if row[0] is zoo.double_well][:2]
     figures["one_percent"] = [
-        cost_of_one_percent(well, s, rate, dynamics)
-        for _, _, s, _, rate in rows
+        cost_of_one_percent(well, s, float(ssepld.exact(well, s=s).mean_rate), dynamics)
+        for s in (-0.2, -20)
         for dynamics in ("heun", "steered")
     ]
     harness.store("diffusion_speed", figures)

@@ -13,6 +13,7 @@ from numba.extending import overload
 
 from ssepld.errors import InputError
 from ssepld.models.base import Floats
+from ssepld.models.diffusion.kernels.polynomials import is_polynomial
 from ssepld.models.functions.compiling import Compiled, compile_function
 from ssepld.models.functions.interpreting import describe, show
 from ssepld.models.functions.source import Source
@@ -84,7 +85,9 @@ class Field:
         )
         with _lock:
             if self._compiled not in _filling:
-                _filling[self._compiled] = _filler(self._compiled.dispatcher, of_number, not shape)
+                plain = of_number and is_polynomial(source.function)
+                function = numba.njit(source.function) if plain else self._compiled.dispatcher
+                _filling[self._compiled] = _filler(function, of_number, not shape)
             self._fill = _filling[self._compiled]
         (found,) = self._fill.overloads.values()
         self.address: int = found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
