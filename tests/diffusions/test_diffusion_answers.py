@@ -131,6 +131,7 @@ def test_a_coordinate_that_wanders_off_gets_no_guide():
         ({"integrand": lambda x: np.log(x + 2.5)}, 0.1, math.nan, "integrand gave nan at x=-2"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no long-time limit")
 def test_no_number_is_given_where_there_is_none(functions, s, psi, cause):
     model = Diffusion(**{"drift": lambda x: -x, "noise": 1, "initial": 0} | functions)
     with pytest.warns(ConvergenceWarning, match=cause):
@@ -202,3 +203,21 @@ def test_functions_that_jump_keep_honest_errors():
     found = ssepld.exact(model, s=-1)
     assert found.psi_err < 1e-3
     assert_estimates(model, -1, float(found.psi), float(found.mean_rate))
+
+
+@pytest.mark.full
+def test_the_fit_is_stable_for_wells_with_inertia():
+    model = Diffusion(lambda x: (x[1], x[0] - x[0] ** 3 - x[1]), [0, 0.3], [-1, 0], lambda x: x[0])
+    found = ssepld.exact(model, s=-0.3)
+    assert_estimates(model, -0.3, float(found.psi), float(found.mean_rate))
+
+
+def test_a_drift_that_is_alike_on_both_sides_still_holds_the_process():
+    logistic = Diffusion(lambda x: x - x * x, lambda x: 0.5 * x, 1, lambda x: x)
+    assert ssepld.exact(logistic, s=0).mean_rate == pytest.approx(1 - 0.5**2 / 2, rel=1e-5)
+
+
+def test_a_polynomial_keeps_pythons_whole_numbers():
+    huge = 10**10
+    model = Diffusion(lambda x: -x, 1, 0, lambda x: huge * huge * x * x * 1e-20)
+    assert ssepld.exact(model, s=0).mean_rate == pytest.approx(0.5)
