@@ -34,6 +34,7 @@ parts:
       - file: manual/models
       - file: manual/chains
       - file: manual/reactions
+      - file: manual/diffusions
       - file: manual/simulators
       - file: manual/files
       - file: manual/explorer
