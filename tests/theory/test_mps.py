@@ -1,7 +1,10 @@
 """Matrix product states against diagonalisation, closed forms and published values."""
 
+import numpy as np
 import pytest
-from model_zoo import clock, crowded_gas, ising, zero_range
+from model_zoo import clock, crowded_gas, ising, of_reference_row, zero_range
+from mps_support import long_walker, long_walls, mean_rate, tasep_ring
+from support import reference
 
 from ssepld import ASEP, FA, SSEP, East, OpenASEP, exact
 from ssepld.errors import InputError, SolverError
@@ -48,6 +51,47 @@ def test_built_in_models_match_diagonalisation(model, s):
 )
 def test_users_models_match_diagonalisation(make, s):
     assert_matches_listing(make(), s)
+
+
+def _published(row):
+    quick = int(row.parameters.split()[0][2:]) <= 40 and row.model != "East ring"
+    marks = [] if quick else [pytest.mark.full]
+    return pytest.param(row, id=f"{row.model} {row.parameters} s={row.s}", marks=marks)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        _published(row)
+        for row in reference("other_models").itertuples()
+        if row.model.startswith(("East", "FA", "ASEP"))
+    ],
+)
+def test_reference_values_are_matched(row):
+    found = exact(of_reference_row(row), s=row.s, method="mps", max_time=900, progress=False)
+    # A symmetric state's ψ is a lower bound, so one above a published DMRG value is the better.
+    room = row.psi_within * (2 if row.source == "ACTeN" else 1)
+    assert -row.psi_within <= found.psi - row.psi <= room
+    assert not abs(found.mean_rate - row.mean_rate) > row.rate_within
+
+
+@pytest.mark.full
+def test_rings_with_a_conserved_number_match_their_closed_forms():
+    options = {"method": "mps", "rtol": 1e-4, "max_time": 900, "progress": False}
+    found, bethe = exact(SSEP(40), lam=50, **options), exact(SSEP(40), lam=50)
+    assert abs(found.psi - bethe.psi) <= found.psi_err <= 1e-4 * abs(bethe.psi)
+    assert abs(found.k - bethe.k) <= found.k_err
+    found = exact(ASEP(40, 20), s=0.005, **options)
+    assert abs(found.psi - tasep_ring(40, 20, 0.005)) <= found.psi_err <= 1e-4 * abs(found.psi)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [long_walls, long_walker])
+def test_long_disordered_chains_match_their_closed_forms(family):
+    model, s, psi = family(np.random.default_rng(3))
+    found = exact(model, s=s, method="mps", rtol=1e-5, progress=False)
+    assert abs(found.psi - psi(s)) <= found.psi_err
+    assert abs(found.mean_rate - mean_rate(psi, s)) <= 2 * found.mean_rate_err
 
 
 def test_auto_turns_to_it_when_the_states_are_too_many():

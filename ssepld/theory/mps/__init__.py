@@ -6,9 +6,13 @@ chain and improving one site at a time finds them (the density-matrix renormalis
 
 From the model to the operator: `ordering` puts the sites in a row, `jumps` lists the local moves,
 `sector` finds the states that can be reached (with `diagrams`), `gauge` makes the generator as
-symmetric as it can be, and `operator` writes it as a product (with `channels`).
+symmetric as it can be, and `operator` writes it as a product (with `channels`). `chain` holds
+all of that which needs no bias.
 
 From the operator to the answer: `starts` proposes states, `state` sweeps one of them (with the
-kernels in `blocks`, `krylov` and `basis`), and `search` grows the bond until the error is small.
-`variance`, `profiles` and `guide` use the result, and `solver` ties it all together.
+kernels in `blocks`, `krylov` and `basis`), `ladder` grows its bond, and `race` keeps the best.
+`variance` and `profiles` use the result, and `solver` ties it all together.
+
+From the state to a guide: `amplitudes` gives ln h, `steered` moves clones by it, `drawing` draws
+typical states, and `guide` hands them to a run.
 """

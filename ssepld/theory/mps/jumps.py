@@ -62,6 +62,9 @@ def _by_change(local: LocalTerms, place_of: list[int]) -> dict[Any, list[tuple[T
     """Sort the terms' patterns by the places that they change."""
     blocks = defaultdict(list)
     for term in local.terms:
+        if not term.sites:  # a constant is a function of any site
+            rate, increment, integrand = (np.repeat(x, local.n_values) for x in term[1:4])
+            term = Term((0,), rate, increment, integrand, np.arange(local.n_values))
         term = term._replace(sites=tuple(place_of[site] for site in term.sites))
         digits = _digits(local.n_values, len(term.sites))
         changed = (digits != digits[term.after]) @ (1 << np.arange(len(term.sites)))

@@ -17,7 +17,7 @@ import numpy as np
 
 from ssepld.models.base import Floats
 from ssepld.theory.mps.operator import FLOW, Operator
-from ssepld.theory.mps.profiles import final_shares
+from ssepld.theory.mps.profiles import final_misfit, final_shares
 from ssepld.theory.mps.state import Effort, State
 from ssepld.theory.mps.symmetry import Symmetry
 
@@ -28,7 +28,7 @@ _CHEAP_BOND = 48
 #: The first rung's bond: this many, and so many for each label. Fewer would break the sector up.
 _FIRST_BOND, _PER_LABEL = 8, 4
 #: Sweeps on the first rung and on any other, at most, and the most rungs.
-_FIRST_SWEEPS, _MOST_SWEEPS, _MOST_RUNGS = 4, 16, 40
+_FIRST_SWEEPS, _MOST_SWEEPS, _MOST_RUNGS = 4, 16, 30
 #: Products at each visit to a site, for one eigenvector and for two. They double, up to the third
 #: number, whenever a sweep's change is more than this share of the one before.
 _DEPTH, _ASYMMETRIC_DEPTH, _GREATEST_DEPTH, _SLUGGISH = 6, 12, 48, 0.4
@@ -64,7 +64,6 @@ class Goal(NamedTuple):
     rtol: float
     #: Whether the profiles are wanted.
     profiles: bool = False
-    max_bond: int = 20_000
 
 
 class Values(NamedTuple):
@@ -115,7 +114,7 @@ def first_effort(operator: Operator) -> Effort:
 class Ladder:
     def __init__(self, state: State, effort: Effort, goal: Goal, symmetry: Symmetry) -> None:
         self.state, self.goal, self._symmetry = state, goal, symmetry
-        self.effort = effort._replace(bond=min(effort.bond, goal.max_bond))
+        self.effort = effort
         self._flow = state.operator.weights(FLOW)
         #: ψ and the mean rate after each sweep, and the rungs that are complete.
         self.psis: list[float] = []
@@ -125,7 +124,8 @@ class Ladder:
         #: Of the last sweep: p_ave's shares, the spread of ψ, and the error from truncation.
         self.shares: Floats
         self.spread = self.truncation = math.inf
-        self._lopsided = 0.0
+        #: The shares before they were averaged over the symmetries.
+        self._own_shares: Floats
 
     def tolerances(self, psi: float, mean: float) -> Values:
         operator, rtol = self.state.operator, self.goal.rtol
@@ -148,15 +148,14 @@ class Ladder:
     @property
     def is_spent(self) -> bool:
         """Whether no further rung can do better."""
-        capped = [rung for rung in self.rungs if rung.state.bond >= self.goal.max_bond]
-        return len(self.rungs) >= _MOST_RUNGS or len(capped) > 2
+        return len(self.rungs) >= _MOST_RUNGS
 
     def sweep(self, tick: Callable[[], None]) -> None:
         found, operator = self.state.sweep(self.effort, tick), self.state.operator
         self.psis.append(found.psi)
         self.means.append(self.state.mean(self._flow))
         self.shares, self._sweeps = self._symmetry.average(found.shares), self._sweeps + 1
-        self.spread, self._lopsided = found.spread, min(1.0, distance(found.shares, self.shares))
+        self.spread, self._own_shares = found.spread, found.shares
         self.truncation = found.lost * operator.local_norms[0] / max(found.overlap, 1e-300)
         if self._is_settled():
             self._finish_rung()
@@ -185,9 +184,21 @@ class Ladder:
         state, (bond, cutoff, depth) = self.state.frozen(), self.effort
         self.rungs.append(Rung(values, self._errors(values), self.truncation, self.effort, state))
         cutoff = max(cutoff / (100 if state.bond < _CHEAP_BOND else 10), LAST_CUTOFF)
-        bond = min(max(bond, 2 * state.bond), self.goal.max_bond)
+        bond = max(bond, 2 * state.bond)
         depth = max(depth // 2, first_effort(state.operator).depth)
         self.effort, self._sweeps = Effort(bond, cutoff, depth), 0
+
+    def _tunnelling(self) -> float:
+        """Bound what the state would gain by mixing with its images, in local rates.
+
+        Rounding hides the least gains. Those are ruled out only by a site that hardly ever changes.
+        """
+        operator, shares = self.state.operator, self._own_shares
+        change = abs(self.psis[-1] - self.psis[-2]) - _PSI_ROUNDING * operator.norms[0]
+        drift = (max(change, 0.0) + self.truncation) / (operator.local_norms[0] or 1)
+        stillest = np.sort(np.abs(shares), axis=1)[:, :-1].sum(axis=1).min()
+        hidden = min(_PSI_ROUNDING, _SWEEP_TIME * (stillest + self.effort.cutoff))
+        return math.sqrt(min(1.0, distance(shares, self.shares)) * (drift + hidden) / _SWEEP_TIME)
 
     def _errors(self, values: Values) -> Values:
         if not self.rungs or self.effort.cutoff > _FIRST_CUTOFF / 100:
@@ -202,13 +213,13 @@ class Ladder:
         unexplained = abs(values.psi - last.values.psi) - _EXPLAINED * last.truncation - rounding
         psi += _CREEP * max(0.0, unexplained) + self.truncation + self.spread + rounding
         mean += _MEAN_ROUNDING * norms[1]
-        local = self.state.operator.local_norms
-        drift = (abs(self.psis[-1] - self.psis[-2]) + self.truncation) / (local[0] or 1)
-        tunnelling = math.sqrt(self._lopsided * (drift + _PSI_ROUNDING) / _SWEEP_TIME)
-        unseen = (_UNSEEN * self.effort.cutoff + tunnelling) * local
-        mean += max(still_to_come(self.means), np.ptp(self.means[-3:]))
+        unseen = (
+            _UNSEEN * self.effort.cutoff + self._tunnelling()
+        ) * self.state.operator.local_norms
         psi, mean = psi + unseen[0], _FIRST_ORDER * mean + _JUMPS * unseen[1]
         if self.goal.profiles:  # one site may agree by chance, so each gets its profile's worst
             profiles = _FIRST_ORDER * profiles.max(axis=1, keepdims=True)
+            misfit = final_misfit(self.state, values.psi, values.mean)
+            profiles[1] += _FIRST_ORDER * misfit * np.abs(values.profiles[1]).max()
             profiles += _UNSEEN * self.effort.cutoff + _MEAN_ROUNDING
         return Values(psi + still_to_come(self.psis), mean, profiles)

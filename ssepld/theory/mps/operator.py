@@ -91,6 +91,15 @@ def _marked(links: Ints, channel: int) -> Ints:
     return marked
 
 
+def _edges(table: Ints) -> tuple[Ints, Ints]:
+    """Give a site's edges for a sweep to the right, and for one to the left."""
+    label, value = np.nonzero(table >= 0)
+    onward = table[label, value]
+    order = np.argsort(onward, kind="stable")
+    rightwards = np.column_stack([label, value, onward, np.arange(len(order))])[order]
+    return rightwards, np.column_stack([onward, value, label, np.argsort(order)])
+
+
 class Operator:
     """``sites[way][place]`` is a site for a sweep to the right (way 0) or to the left (way 1)."""
 
@@ -113,42 +122,24 @@ class Operator:
         )
         self.sites: tuple[list[Site], list[Site]] = [], []
         self._weights: tuple[list[Floats], list[Floats]] = [], []
-        for place, (table, (link, entry, row, column, onward)) in enumerate(
-            zip(layers, steps, strict=True)
-        ):
-            label, value = np.nonzero(table >= 0)  # as a sweep to the left sorts them
-            order = np.argsort(table[label, value], kind="stable")
-            twin = np.argsort(order)
-            leftwards = np.array([table[label, value], value, label, twin]).T.copy()
-            rightwards = np.array([label, value, table[label, value], np.arange(len(order))]).T[
-                order
-            ]
-            edge = np.cumsum(table >= 0).reshape(table.shape) - 1
+        for place, table in enumerate(layers):
+            link, entry, row, column, onward = steps[place]
+            rightwards, leftwards = _edges(table)
+            edge = np.cumsum(table >= 0).reshape(table.shape) - 1  # as a sweep to the left has it
             row, column = edge[links[place][link, 0], row], edge[links[place][link, 2], column]
-            views = (
-                (
-                    rightwards,
-                    [link, twin[row], twin[column], onward],
-                    from_left[place],
-                    from_right[place + 1],
-                ),
-                (leftwards, [onward, row, column, link], from_right[place + 1], from_left[place]),
-            )
-            for way, (edges, entries, behind, ahead) in enumerate(views):
-                order = np.argsort(entries[0], kind="stable")
-                grown = (from_left[place + 1], from_right[place])[way]
-                self.sites[way].append(
-                    Site(
-                        np.ascontiguousarray(edges),
-                        np.ascontiguousarray(np.array(entries).T[order]),
-                        behind,
-                        ahead,
-                        grown,
-                    )
-                )
-                self._weights[way].append(chain[place].weights[entry[order]])
+            twin, weights = leftwards[:, 3], chain[place].weights[entry]
+            around = from_left[place], from_right[place + 1], from_left[place + 1]
+            self._add(0, rightwards, [link, twin[row], twin[column], onward], weights, around)
+            around = from_right[place + 1], from_left[place], from_right[place]
+            self._add(1, leftwards, [onward, row, column, link], weights, around)
         self._mixed: dict[Any, list[list[Floats]]] = {}
         self._mixed = {mixture: self.weights(mixture) for mixture in (GENERATOR, FLOW)}
+
+    def _add(self, way: int, edges: Ints, entries: list[Ints], weights: Floats, links: Any) -> None:
+        """Add a site, with its entries sorted by their links behind."""
+        order = np.argsort(entries[0], kind="stable")
+        self.sites[way].append(Site(edges, np.column_stack(entries)[order], *links))
+        self._weights[way].append(weights[order])
 
     def weights(self, mixture: tuple[float, float, float]) -> list[list[Floats]]:
         """Give the entries of a mixture of the generator and its derivatives, by way and place."""

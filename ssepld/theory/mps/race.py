@@ -8,12 +8,12 @@ goes into the errors.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 
 import numpy as np
 import psutil
 
+from ssepld.compiled.jit import working_time
 from ssepld.models.base import Floats, Ints
 from ssepld.theory.mps.ladder import Goal, Ladder, Rung, Values, distance, first_effort
 from ssepld.theory.mps.operator import Operator
@@ -22,18 +22,21 @@ from ssepld.theory.mps.state import Effort, State
 from ssepld.theory.mps.symmetry import Symmetry
 
 #: Slow starts that run at once, and in all.
-_HEAT, _MOST_SLOW = 6, 1000
+_HEAT, _MOST_SLOW = 4, 1000
 #: A start may yet gain this many times its last change. One that is still moving fast is on its
 #: way into another start's phase, so it is allowed only a few more changes and a share of ψ.
 _HOPE, _FEW_CHANGES, _SHARE_OF_PSI = 30.0, 4.0, 0.1
 #: Two states are the same if their profiles' squared Hellinger distance is below the first number,
 #: and their mean rates differ by less than the second share.
 _SAME_PROFILE, _SAME_MEAN = 0.1, 0.02
+#: Their answers are the same if ψ agrees to this share of its tolerance, and the mean within its.
+_TIED = 0.01
 #: A slow start is tried if this many times the best gain of those before would put it ahead.
 _GAIN = 1.5
-#: It is not tried if a settled start gives it this much weight.
-_EXPLORED = 0.01
-#: Once ψ is good enough, the rest is pursued for this many seconds or this many times as long.
+#: It is not tried if a settled start gives it this much weight. With the second, the two are akin.
+_EXPLORED, _AKIN = 0.01, 1e-8
+#: Once ψ is good enough, the rest is pursued for this many seconds or this many times as long. Most
+#: of the time that is left stays for the variance.
 _PATIENCE_SECONDS, _PATIENCE = 30.0, 4.0
 #: A rung may need this many times the memory of the one before.
 _GROWTH = 4
@@ -47,7 +50,7 @@ def _unrest(ladder: Ladder) -> float:
     """Estimate how far a start's ψ may be from that of its own phase."""
     if len(ladder.psis) < 2:
         return math.inf
-    if ladder.meets()[1]:
+    if ladder.meets()[0]:
         return ladder.rungs[-1].errors.psi
     change = max(abs(ladder.psis[-1] - ladder.psis[-2]), ladder.spread)
     return _HOPE * (change + ladder.truncation)
@@ -56,6 +59,8 @@ def _unrest(ladder: Ladder) -> float:
 def _hope(ladder: Ladder) -> float:
     """Estimate how far a start's ψ may yet rise, without its turning into another start."""
     change = abs(ladder.psis[-1] - ladder.psis[-2]) if len(ladder.psis) > 1 else math.inf
+    if ladder.state.operator.symmetric:  # ψ only rises, so the spread is the latest change
+        change = ladder.spread
     return min(_unrest(ladder), _FEW_CHANGES * change + _SHARE_OF_PSI * abs(ladder.psis[-1]))
 
 
@@ -65,8 +70,16 @@ def _assured(ladder: Ladder) -> float:
 
 
 def _are_same(one: Ladder, other: Ladder) -> bool:
-    slack = _SAME_MEAN * one.tolerances(one.psis[-1], one.means[-1]).mean / one.goal.rtol
-    alike = abs(one.means[-1] - other.means[-1]) <= slack
+    """Say whether two starts have become one state, or at least give the same answers."""
+    wanted = one.tolerances(one.psis[-1], one.means[-1])
+    gap, apart = abs(one.psis[-1] - other.psis[-1]), abs(one.means[-1] - other.means[-1])
+    if (
+        not one.goal.profiles
+        and gap <= _TIED * one.goal.rtol * abs(one.psis[-1])
+        and apart <= wanted.mean
+    ):
+        return True
+    alike = apart <= _SAME_MEAN * wanted.mean / one.goal.rtol
     return bool(alike and distance(one.shares, other.shares) < _SAME_PROFILE)
 
 
@@ -80,11 +93,11 @@ class Race:
         #: The diagonal entry of each slow start, and the most that one has gained by settling.
         self._diagonals: dict[Ladder, float] = {}
         self._gain = -math.inf
+        self._tried: list[tuple[float, Ints]] = []
         #: The shares of those that settled and lost.
         self._explored: list[Floats] = []
         #: The greatest diagonal entry of the generator, below which ψ cannot lie.
         self.floor = -math.inf
-        self._began, self._patient_until = time.monotonic(), math.inf
         #: Whether there are starts that should be tried and have not been.
         self.has_untried_starts = True
 
@@ -109,15 +122,14 @@ class Race:
                 self._explored.append(ladder.shares)
         self._diagonals = {x: self._diagonals[x] for x in self.field if x in self._diagonals}
 
-    def _is_done(self, ladder: Ladder) -> bool:
-        has_psi, has_all = ladder.meets()
-        if has_psi and self._patient_until == math.inf:
-            spent = time.monotonic() - self._began
-            self._patient_until = time.monotonic() + max(_PATIENCE_SECONDS, _PATIENCE * spent)
-        return has_all or ladder.is_spent or (has_psi and time.monotonic() > self._patient_until)
+    def _heat(self, patient_until: float, tick: Callable[[], None]) -> None:
+        """Sweep until every start has its ψ and, while patience lasts, everything else."""
 
-    def _heat(self, tick: Callable[[], None]) -> None:
-        while running := [x for x in self.field if not self._is_done(x)]:
+        def is_done(ladder: Ladder) -> bool:
+            has_psi, has_all = ladder.meets()
+            return has_all or ladder.is_spent or (has_psi and working_time() > patient_until)
+
+        while running := [ladder for ladder in self.field if not is_done(ladder)]:
             needed = (_GROWTH - 1) * sum(ladder.state.n_bytes for ladder in running)
             if needed > 1e8 and needed > psutil.virtual_memory().available / 2:
                 raise MemoryError
@@ -129,22 +141,34 @@ class Race:
         """Take the next slow starts that could win, and that no earlier start has been near."""
         if not self.field:
             return []
-        gains = [x.psis[-1] - diagonal for x, diagonal in self._diagonals.items()]
-        needed = _assured(self.field[0]) - _GAIN * max([self._gain, *gains[: len(self.field) - 1]])
-        explored = np.log(np.abs([*self._explored, *(ladder.shares for ladder in self.field)]))
+        explored = np.log(np.abs([*(ladder.shares for ladder in self.field), *self._explored]))
+
+        def nearness(state: Ints) -> Floats:
+            return explored[:, np.arange(len(state)), state].sum(axis=1)
+
+        # A start that has spread into a phase far from all slow states says nothing of their gains.
+        gains = [
+            ladder.psis[-1] - diagonal
+            for diagonal, state in self._tried
+            for ladder, near in zip(self.field, nearness(state), strict=False)
+            if near > math.log(_AKIN)
+        ]
+        needed = _assured(self.field[0]) - _GAIN * max([self._gain, *gains])
         heat: list[tuple[float, Ints]] = []
         while waiting and len(heat) < _HEAT and waiting[0][0] > needed:
-            state = waiting[0][1]
-            if explored[:, np.arange(len(state)), state].sum(axis=1).max() < math.log(_EXPLORED):
+            if nearness(waiting[0][1]).max() < math.log(_EXPLORED):
                 heat.append(waiting[0])
             del waiting[0]
         return heat
 
-    def run(self, earlier: list[Rung], tick: Callable[[], None]) -> None:
+    def run(self, earlier: list[Rung], seconds: float, tick: Callable[[], None]) -> None:
         """``earlier`` are the winner's rungs at a nearby bias, if there was one."""
         operator, values = self._operator, np.arange(self._operator.jumps.n_values)
+        began = working_time()
         if earlier:
-            self._enter(earlier[-1].state.under(operator), earlier[-2:][0].effort)
+            effort = earlier[-2].effort  # it eases, so one hard bias does not slow all that follow
+            effort = effort._replace(cutoff=min(10 * effort.cutoff, first_effort(operator).cutoff))
+            self._enter(earlier[-1].state.under(operator), effort)
         for log_weights in broad_starts(operator):
             self._enter(State(operator, log_weights))
         waiting = slow_starts(operator, _MOST_SLOW, twins=self._goal.profiles)
@@ -155,10 +179,13 @@ class Race:
                 for diagonal, state in heat:
                     start = State(operator, np.where(state[:, None] == values, 0.0, -np.inf))
                     self._diagonals[self._enter(start)] = diagonal
+                self._tried += heat
                 self.has_untried_starts = bool(waiting)
-                self._heat(tick)
+                self._heat(-math.inf, tick)
                 heat = self._next_heat(waiting)
-            self.has_untried_starts = False
+            self.has_untried_starts, spent = False, working_time() - began
+            patience = min(max(_PATIENCE_SECONDS, _PATIENCE * spent), (seconds - spent) / 3)
+            self._heat(began + spent + patience, tick)
         except OutOfTime:
             self.shortage = "time"
         except MemoryError:

@@ -80,7 +80,7 @@ def solve_at(
     if doubt := chain.sector.doubt:
         goal, seconds = Goal(max(goal.rtol, _GLANCE_RTOL)), min(seconds, _GLANCE_SECONDS)
     race = Race(Operator(chain.jumps, chain.sector.layers, s), goal, Symmetry(chain, s))
-    race.run(earlier, _timer(seconds, tick))
+    race.run(earlier, seconds, _timer(seconds, tick))
     values, errors = race.result()
     if doubt:
         raise _refusal(
@@ -131,13 +131,13 @@ def _profiles(chain: Chain, solution: Solution, s: float) -> dict[str, Any]:
     found, places = dict[str, Any](), np.argsort(chain.order)
     errors = np.broadcast_to(solution.errors.profiles, solution.values.profiles.shape)
     for end, profile, error in zip(("ave", "end"), solution.values.profiles, errors, strict=True):
-        if not error.max() <= _WORTHLESS * np.abs(profile).max():
+        if (lost := ~(error <= _WORTHLESS * max(np.abs(profile).max(), 1 / len(profile)))).any():
             checks.warn(
-                f"At s={s:g} occupancy_{end} did not converge, and is NaN. The other values stand. "
-                "Lower L, or measure it with ssepld.run.",
+                f"At s={s:g} occupancy_{end} did not converge at {lost.sum()} of {len(lost)} "
+                "sites, and is NaN there. The other values stand. Lower L, or use ssepld.run.",
                 ConvergenceWarning,
             )
-            profile = error = np.full(len(profile), np.nan)
+            profile, error = np.where(lost, np.nan, [profile, error])
         found |= {f"occupancy_{end}": profile[places], f"occupancy_{end}_err": error[places]}
     return found
 

@@ -11,7 +11,7 @@ import numpy as np
 from ssepld.models.base import Floats, Ints
 from ssepld.theory.mps.jumps import Jumps, group_rows
 from ssepld.theory.mps.operator import Operator
-from ssepld.theory.mps.trellis import Layer, walk
+from ssepld.theory.mps.trellis import Layer, tables_of, walk
 
 #: What a start that favours one value takes from the logarithm of every other's amplitude.
 _FAVOUR = 2.0
@@ -33,16 +33,7 @@ def broad_starts(operator: Operator) -> list[Floats]:
 def _diagonal(jumps: Jumps, s: float) -> dict[tuple[int, ...], Floats]:
     """Give the generator's diagonal, as a table for each set of places."""
     staying = np.where(jumps.moving, 0, jumps.rate * np.exp(-s * jumps.increment))
-    entries, d = staying - jumps.rate - s * jumps.integrand, jumps.n_values
-    first, groups = group_rows(jumps.places)
-    used = [
-        tuple(p for p in places if p < jumps.n_sites) for places in jumps.places[first].tolist()
-    ]
-    at = np.cumsum([0] + [d ** len(places) for places in used])
-    patterns = jumps.before @ d ** np.arange(jumps.before.shape[1])
-    flat = np.bincount(at[groups] + patterns, entries, at[-1]).astype(float)
-    pieces = zip(used, np.split(flat, at[1:-1]), strict=False)
-    return {places: piece.reshape((d,) * len(places)).T for places, piece in pieces if places}
+    return tables_of(jumps, staying - jumps.rate - s * jumps.integrand)
 
 
 def _kinds_of_place(jumps: Jumps, s: float) -> Ints:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssepld.models.base import Floats, Ints
+from ssepld.theory.mps.jumps import Jumps, group_rows
 
 
 class Layer(NamedTuple):
@@ -23,6 +24,17 @@ class Layer(NamedTuple):
     #: For each node arrived at: the step that ends the best path to it, and that path's score.
     best_step: Ints
     best_score: Floats
+
+
+def tables_of(jumps: Jumps, entries: Floats) -> dict[tuple[int, ...], Floats]:
+    """Add up a number for each row of the jumps, by its places and their values before it."""
+    d, (first, groups) = jumps.n_values, group_rows(jumps.places)
+    used = [tuple(p for p in row if p < jumps.n_sites) for row in jumps.places[first].tolist()]
+    at = np.cumsum([0] + [d ** len(places) for places in used])
+    patterns = jumps.before @ d ** np.arange(jumps.before.shape[1])
+    flat = np.bincount(at[groups] + patterns, entries, at[-1]).astype(float)
+    pieces = zip(used, np.split(flat, at[1:-1]), strict=False)
+    return {places: piece.reshape((d,) * len(places)).T for places, piece in pieces}
 
 
 def walk(

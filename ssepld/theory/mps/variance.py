@@ -26,7 +26,7 @@ _RESOLUTION, _ROOM = 1e-8, 24
 #: Sweeps of each side, at most.
 _MOST_SWEEPS = 40
 #: The error aimed at is this many times rtol, within these limits.
-_SLACK, _FINEST, _COARSEST = 300.0, 1e-5, 1e-2
+_SLACK, _FINEST, _COARSEST = 1000.0, 1e-5, 1e-2
 #: Near 0, errors are relative to this share of the variance of independent jumps.
 NEAR_ZERO = 1e-5
 
@@ -57,7 +57,7 @@ def _difference(
         cutoff = max(_RESOLUTION * step**2 * size / operator.local_norms[0], LAST_CUTOFF)
         if effort.cutoff > 10 * cutoff and max(state.bond for state, _ in sides) < effort.bond:
             effort = effort._replace(cutoff=cutoff)
-        elif wavers or not still_to_come(history) > aim / 4 * size:
+        elif wavers or not still_to_come(history) > aim / 8 * size:
             break
         effort = deepened(effort, history)
     # The difference is off by ψ⁗·step²/6, and the second difference of ψ by half of that. Where
