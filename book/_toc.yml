@@ -30,6 +30,7 @@ parts:
       - file: manual/tour
       - file: manual/datasets
       - file: manual/estimate
+      - file: manual/exact
       - file: manual/analysis
       - file: manual/models
       - file: manual/chains
