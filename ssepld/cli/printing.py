@@ -43,4 +43,6 @@ def exact_text(point: Any, name: str) -> str:
     from ssepld.results.text import with_error
 
     value, error = float(point[name]), float(point.get(f"{name}_err", 0))
+    if 0 < error < 1e-7:  # `with_error` would need a power of ten around both
+        return f"{value:.10g} ± {error:.1e}"
     return with_error(value, error) if error else f"{value:.7g}"

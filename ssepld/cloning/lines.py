@@ -30,7 +30,7 @@ def pressure_among(problem: Problem, rows: Rows, members: Ints) -> Floats:
     n_words = problem.model.n_words
     sample = rows[members[:: 1 + len(members) * n_words // _PRESSURE_WORDS], :n_words]
     weights = np.ones(len(sample)) / max(1, len(sample))
-    return np.array(pressure_on(problem.model, sample, weights, problem.s))
+    return np.array(pressure_on(problem.model, sample, weights))
 
 
 def replay_lines(problem: Problem, ancestry: Ancestry, poll: Callable[[], None]) -> Record:

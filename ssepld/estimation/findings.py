@@ -83,7 +83,7 @@ class Findings:
         if self.leader is None:
             return 0.0
         rows, fits = self.leader.states, self.fits
-        return pressure_on(fits.model, rows, np.full(len(rows), 1 / len(rows)), fits.s)
+        return pressure_on(fits.model, rows, np.full(len(rows), 1 / len(rows)))
 
     @property
     def evidence(self) -> Evidence | None:

@@ -17,13 +17,13 @@ class Capped(Model):
     """A model whose sites have a top value, which may stand for an unbounded count."""
 
     @abstractmethod
-    def pressure(self, rows: Rows, weights: Floats, s: float) -> float:
+    def pressure(self, rows: Rows, weights: Floats) -> float:
         """Give the rough shift of a mean count by its cap, over weighted states."""
 
 
-def pressure_on(model: Model, rows: Rows, weights: Floats, s: float) -> float:
+def pressure_on(model: Model, rows: Rows, weights: Floats) -> float:
     """Give `Capped.pressure`, or 0 for a model that has no cap."""
-    return model.pressure(rows, weights, s) if isinstance(model, Capped) else 0.0
+    return model.pressure(rows, weights) if isinstance(model, Capped) else 0.0
 
 
 def warn_of_pressure(pressures: Iterable[tuple[float, float]]) -> None:

@@ -99,6 +99,6 @@ def solve(model: Model, biases: list[float], times: list[float] | None) -> Float
     for s in biases:
         answers.append((solution := listing.limit(s)).cumulants())
         p_ave = np.exp(listing.share(solution.log_ave))
-        pressures.append((s, pressure_on(model, listing.table.states, p_ave, s)))
+        pressures.append((s, pressure_on(model, listing.table.states, p_ave)))
     warn_of_pressure(pressures)
     return warn_of_lost_variances(biases, np.array(answers))

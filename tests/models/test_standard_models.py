@@ -137,4 +137,4 @@ def test_pressing_against_a_cap_is_announced(call):
 @pytest.mark.parametrize("model", [zoo.clock(3, 5, 1.0, 0.5), zoo.zero_range(3, 4, 5.0, 0.0)])
 def test_a_top_value_that_blocks_nothing_is_not_announced(model):
     states = model.jump_table().states
-    assert model.pressure(states, np.ones(len(states)), 0.3) == 0
+    assert model.pressure(states, np.ones(len(states))) == 0

@@ -201,5 +201,5 @@ def solve(
                 states = chain.local.pack(
                     draw(earlier[-1].state, _DRAWS)[:, np.argsort(chain.order)]
                 )
-                pressures.append((s, pressure_on(model, states, np.full(_DRAWS, 1 / _DRAWS), s)))
+                pressures.append((s, pressure_on(model, states, np.full(_DRAWS, 1 / _DRAWS))))
     warn_of_pressure(pressures)

@@ -47,7 +47,7 @@ def _is_wall(rules: Rules, state: Ints, site: int) -> bool:
     return bool((steps(1, stopped) == 1).any() and not goes_round)
 
 
-def pressure(rules: Rules, rows: Rows, weights: Floats, s: float) -> float:
+def pressure(rules: Rules, rows: Rows, weights: Floats) -> float:
     """Give the chance that the worst site is at a wall, times its height."""
     if (top := rules.code.n_values - 1) < _FEWEST_VALUES - 1:
         return 0.0

@@ -220,7 +220,7 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
         return self._table and effects_of(self._table, self.L, self._rules.code.n_values)
 
     def local_terms(self) -> LocalTerms | None:
-        return terms.local_terms(self._rules, self._table)
+        return terms.local_terms(self._rules, self._sources, self._table)
 
     @cached_property
     def dynamics_names(self) -> tuple[str, ...]:
@@ -292,8 +292,8 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
         watched = [self.observable(name) for name in self.description.slow_observables]
         return audit.try_jumps(self._rules, table.states if table else None, watched)
 
-    def pressure(self, rows: Rows, weights: Floats, s: float) -> float:
-        return ceiling.pressure(self._rules, rows, weights, s)
+    def pressure(self, rows: Rows, weights: Floats) -> float:
+        return ceiling.pressure(self._rules, rows, weights)
 
     def log_initial(self, row: Rows) -> float:
         rules = self._rules

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from ssepld.models.functions.source import Source
 from ssepld.models.lattice.kernels.rules import Rules
 from ssepld.models.lattice.kernels.tabulation import Terms, tabulate_leniently
 from ssepld.models.local import LocalTerms, Term
 
 
-def local_terms(rules: Rules, table: Terms | None) -> LocalTerms | None:
+def local_terms(
+    rules: Rules, sources: Mapping[str, Source], table: Terms | None
+) -> LocalTerms | None:
     """``table`` is the kernel's, if there is one."""
-    if (table := table or tabulate_leniently(rules)) is None:
+    if (table := table or tabulate_leniently(rules, sources)) is None:
         return None
     n_sites, n_values, terms = rules.n_sites, rules.code.n_values, []
     for origin, row in zip(table.origins, table.sites.tolist(), strict=True):

@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import math
 import operator
-import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -39,8 +38,6 @@ from ssepld.models.lattice.kernels.rules import Rules
 MOST_MOVES = 1 << 14
 #: Accesses in one call. A rule may loop for ever on a pattern that the process never shows.
 _MOST_ACCESSES = 1000
-#: The Python functions behind each model's compiled rules.
-_SOURCES: weakref.WeakKeyDictionary[Rules, Mapping[str, Source]] = weakref.WeakKeyDictionary()
 
 
 class _Limits(NamedTuple):
@@ -132,10 +129,10 @@ class _WatchedArray(_Watched):
 
 
 class _Tracer:
-    def __init__(self, rules: Rules, limits: _Limits) -> None:
+    def __init__(self, rules: Rules, sources: Mapping[str, Source], limits: _Limits) -> None:
         self._n_values, self._calls, self._limits = rules.code.n_values, 0, limits
         self._default_increment = rules.code.default_increment
-        self._functions = {role: source.function for role, source in _SOURCES[rules].items()}
+        self._functions = {role: source.function for role, source in sources.items()}
         most = min(math.floor(math.log(limits.patterns, self._n_values) + 1e-9), limits.sites)
         self._state = (_WatchedArray if limits.lenient else _Watched)(rules.n_sites, most)
 
@@ -229,8 +226,8 @@ def filled(rows: Sequence[Sequence[Any]], filler: int) -> Ints:
     return np.array([[*row, *[filler] * (width - len(row))] for row in rows], np.int64)
 
 
-def _trace_all(rules: Rules, limits: _Limits) -> Terms:
-    tracer, code, n_sites = _Tracer(rules, limits), rules.code, rules.n_sites
+def _trace_all(rules: Rules, sources: Mapping[str, Source], limits: _Limits) -> Terms:
+    tracer, code, n_sites = _Tracer(rules, sources, limits), rules.code, rules.n_sites
     empty = ((0.0, 0.0, 0.0, ()),)
     origins, size, terms = {empty: 0}, 1, []
     places = [(site, move) for site in range(n_sites) for move in range(code.n_moves)]
@@ -252,12 +249,12 @@ def _trace_all(rules: Rules, limits: _Limits) -> Terms:
     return Terms(*by_term, rates, increments, integrands, changes)
 
 
-def _proven(rules: Rules, limits: _Limits) -> Terms | None:
+def _proven(rules: Rules, sources: Mapping[str, Source], limits: _Limits) -> Terms | None:
     if rules.n_sites * rules.code.n_moves > 4 * MOST_MOVES:
         return None
     try:
         with np.errstate(all="ignore"):
-            terms = _trace_all(rules, limits)
+            terms = _trace_all(rules, sources, limits)
     except Exception:  # Python declines in many ways, and the compiled rules need no table
         return None
     try:
@@ -268,10 +265,9 @@ def _proven(rules: Rules, limits: _Limits) -> Terms | None:
 
 def tabulate(rules: Rules, sources: Mapping[str, Source]) -> Terms | None:
     """Give the kernel's table of the moves, or None if they cannot have one."""
-    _SOURCES[rules] = sources
-    return _proven(rules, _FOR_KERNEL)
+    return _proven(rules, sources, _FOR_KERNEL)
 
 
-def tabulate_leniently(rules: Rules) -> Terms | None:
+def tabulate_leniently(rules: Rules, sources: Mapping[str, Source]) -> Terms | None:
     """Give a solver's table for rules that `tabulate` gave up on, or None."""
-    return _proven(rules, _FOR_SOLVER)
+    return _proven(rules, sources, _FOR_SOLVER)
