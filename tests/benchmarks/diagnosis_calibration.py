@@ -1,6 +1,6 @@
 """Is a guided or steered run that passes `diagnose` right? Random cases against exact values.
 
-About 5 minutes. Arguments: the seed from which the cases are drawn, and their number. Only the
+About 15 minutes. Arguments: the seed from which the cases are drawn, and their number. Only the
 defaults are stored. After tuning the diagnosis on any seed, change the default to an unused one.
 """
 
