@@ -111,10 +111,18 @@ def _follow_jump(
 ) -> tuple[float, float]:
     """Renew all that a jump has outdated. Gives what `_ask_rules` gives, summed."""
     work, ledger, view = clone
-    n_sites, escape, integrand, n_centres = len(work.state), 0.0, 0.0, 1
+    n_sites, escape, integrand = len(work.state), 0.0, 0.0
     check_value(code, work, site)
-    if steered or chart.by_change:
-        n_centres = follow_changes(code, work, chart, view, site)
+    if not (steered or chart.by_change):  # a stretch of a ring needs no table, which saves a sixth
+        other = site - code.reach + n_sites * (site < code.reach)
+        for left in range(min(2 * code.reach + 1, n_sites) - 1, -1, -1):
+            more_escape, more_integrand = _ask_rules(code, clone, chart, other, steered)
+            escape, integrand = escape + more_escape, integrand + more_integrand
+            if (left == 0) | (other & 7 == 7) | (other == n_sites - 1):
+                add_up(ledger.tree, other)
+            other = other + 1 if other + 1 < n_sites else 0
+        return escape, integrand
+    n_centres = follow_changes(code, work, chart, view, site)
     last = site_around(chart.regained, site, 0, n_sites)
     for k in range(n_centres):
         centre = view.centres[U(k)] if k else site
