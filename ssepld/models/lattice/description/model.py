@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -267,7 +268,8 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
         return known[checks.choice("observe", name, known)]
 
     def features(self, variant: int) -> Patterns:
-        return recall(self, ("features", variant), lambda: Patterns(self, self._rules, variant))
+        rules_of = attrgetter("_rules")
+        return recall(self, ("features", variant), lambda: Patterns(self, rules_of, variant))
 
     def exits(self, rows: Rows, most: int | None = None) -> Exits:
         return listing.exits(self._rules, rows, most)

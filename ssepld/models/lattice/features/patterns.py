@@ -91,8 +91,9 @@ def _log_h(layout: windows.Windows, bits: int, theta: Floats, rows: Rows) -> Flo
 class Patterns(StartedFromExtremes):
     """Each feature counts the windows that show one pattern."""
 
-    def __init__(self, model: Model, rules: Rules, variant: int) -> None:
-        self.model, self._rules = model, rules
+    def __init__(self, model: Model, rules_of: Callable[[Model], Rules], variant: int) -> None:
+        """Compiled rules hold addresses of one process, so on a rank they come from the model."""
+        self.model, self._rules_of, rules = model, rules_of, rules_of(model)
         self._families = _families(rules, variant)
         self.windows, self.size = windows.lay_out(
             self._families, rules.n_sites, rules.code.n_values
@@ -101,6 +102,10 @@ class Patterns(StartedFromExtremes):
         self.setup_seconds = 6e-8 * rules.n_sites * rules.code.n_moves
         self.busy_seconds = max(10 * self.setup_seconds, 8e-6)
         self._around = _surroundings(rules, self._families)
+
+    @property
+    def _rules(self) -> Rules:
+        return self._rules_of(self.model)
 
     def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
         return partial(_log_h, self.windows, self._rules.bits, theta)
