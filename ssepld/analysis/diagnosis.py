@@ -29,6 +29,8 @@ _FEWEST_ANCESTORS = 10
 _SMALLEST_ESS_FRACTION = 0.2
 #: Weights with a heavier tail than this have no fourth moment, so even their variance is in doubt.
 _HEAVIEST_TAIL = 0.25
+#: A guide that forbids nothing hides nothing, so it fails only if that variance is infinite.
+_HEAVIEST_TAIL_IF_FREE = 0.5
 #: A guide whose weights gain less variance than this in a relaxation time is all but ideal.
 _IDEAL_VARIANCE = 0.015
 _MOST_POINTS_SHOWN = 6
@@ -202,7 +204,9 @@ def _judge(point: Point, figures: Mapping[str, float]) -> list[_Check]:
 def _judge_guide(point: Point, figures: Mapping[str, float]) -> list[_Check]:
     """Give a failed check if a guide that is far from ideal leaves the weights a heavy tail."""
     shape, variance = figures["tail_shape"], figures["weight_variance"]
-    if not (point.guided and shape > _HEAVIEST_TAIL and variance > _IDEAL_VARIANCE):
+    free = point.data.attrs.get("guide_forbids_nothing")
+    heaviest = _HEAVIEST_TAIL_IF_FREE if free else _HEAVIEST_TAIL
+    if not (point.guided and shape > heaviest and variance > _IDEAL_VARIANCE):
         return []
     finding = (
         f"Rare clones earn huge weights: their tail has the Pareto shape {shape:.2f}. The guide "

@@ -18,6 +18,7 @@ from ssepld.errors import CollapseWarning
 from ssepld.estimation.bounds import floor_of_run
 from ssepld.models.discretised import recorded_step
 from ssepld.models.functions.older import without_hashes
+from ssepld.models.steerable import FittedSteering
 from ssepld.results import marks
 from ssepld.results.schema import label, provenance, with_mark, with_model
 
@@ -72,6 +73,14 @@ def _setup_id(problem: Problem) -> float:
     return marks.setup_id(stated, problem.n_clones, *methods, *others, *code)
 
 
+def _forbids_nothing(problem: Problem) -> bool:
+    """Say whether the guide is of features that cannot hold clones back, and need no softening."""
+    guide = problem.guide
+    if not (guide and guide.label == "auto" and isinstance(guide.steering, FittedSteering)):
+        return False
+    return not guide.steering.features.settings(problem.s).first_softening
+
+
 def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.Dataset:
     """Join independent runs of the same parameters along the dimension ``run``."""
     problem, recording = problems[0], problems[0].recording
@@ -113,6 +122,8 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
         increment=problem.model.description.increment_name,
         slow_observables=" ".join(problem.model.description.slow_observables),
     )
+    if _forbids_nothing(problem):
+        data.attrs["guide_forbids_nothing"] = 1
     if recording.n_lines:
         data = data.assign_coords(lines_from=times[problem.n_intervals - recording.window])
     data = with_mark(data, problem.model)

@@ -95,3 +95,11 @@ def test_unconverged_estimates_are_not_differentiated_and_advice_suits_estimate(
             found = function(curve)
         assert "n_clones" not in str(heard[0].message)
     np.testing.assert_allclose(found.variance_rate, truth.where(~bad), rtol=0.01)
+
+
+def test_a_guide_that_forbids_nothing_is_allowed_a_heavier_tail():
+    call = {"n_clones": 48, "t_obs": 3000, "dt": 10, "n_runs": 2, "dynamics": "steered"}
+    result = ssepld.run(ssepld.SSEP(30), 30, **call, **QUIET)
+    assert ssepld.diagnose(result).ok
+    del result.attrs["guide_forbids_nothing"]
+    assert "far from ideal" in ssepld.diagnose(result).summary
