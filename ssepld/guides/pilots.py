@@ -79,6 +79,8 @@ class Pilots:
         #: Variance of the log-weights in an interval, which is about the share of clones lost.
         self._lost = settings.weight_variance
         self._samples: deque[Rows] = deque(maxlen=settings.averaged)
+        #: The states, the samples and the interval with which the last round began.
+        self._before: tuple[Rows, deque[Rows], float] | None = None
         self._perturbed, self._lengthening = self.states[:0], False
         self._most = max(settings.most_pilots, len(self.states))
         survey = features.survey(self.theta, s, self.states, np.ones(len(self.states)))
@@ -217,19 +219,19 @@ class Pilots:
         unevenness = variance(survey.growth, typical)
         return Round(psi, rate, unevenness, jump_rate, noise, tau, theta, bool(calm))
 
-    def _has_diverged(self, new: Round) -> bool:
+    def _has_diverged(self, new: Round, since: Round | None) -> bool:
         if not np.isfinite([*new[:6], *new.theta]).all():
             return True
-        if not self.rounds:
+        if since is None:
             return False
-        last = self.rounds[-1]
-        worse = new.unevenness > self.settings.diverged * max(last.unevenness, 1e-4 * last.psi**2)
-        worse |= new.jump_rate < self.settings.stalled * last.jump_rate
-        return worse and new.psi < last.psi - 3 * math.sqrt(last.unevenness) - 0.1 * abs(last.psi)
+        worse = new.unevenness > self.settings.diverged * max(since.unevenness, 1e-4 * since.psi**2)
+        worse |= new.jump_rate < self.settings.stalled * since.jump_rate
+        room = 3 * math.sqrt(since.unevenness) + 0.1 * abs(since.psi)
+        return worse and new.psi < since.psi - room
 
     def go_round(self, workers: Workers) -> None:
         """Run and take a step. If that goes wrong, return to the last guide that ran well."""
-        before = self.states, self._samples.copy(), self._even_dt
+        earlier, self._before = self._before, (self.states, self._samples.copy(), self._even_dt)
         self.attempts += 1
         try:
             with np.errstate(all="ignore"):
@@ -238,8 +240,15 @@ class Pilots:
             if not self.rounds:  # no guide is to blame
                 raise
             new = None
-        if new is None or self._has_diverged(new):
-            self.states, self._samples, self._even_dt = *before[:2], before[2] / 4
+        failed = new is None or self._has_diverged(new, self.rounds[-1] if self.rounds else None)
+        # A runaway can begin late in one round, and so look mild in each of two.
+        before_last = self.rounds[-2] if len(self.rounds) > 2 else None
+        if new and not failed and earlier and self._has_diverged(new, before_last):
+            self.rounds.pop()
+            failed, self._before, self.tau = True, earlier, self.rounds[-1].relaxation_time
+        if new is None or failed:
+            self.states, self._samples, even_dt = self._before
+            self._even_dt, self._before = even_dt / 4, None
             self.divergences += 1
             if self.rounds:
                 good = self.rounds[-2] if len(self.rounds) > 1 else self.rounds[-1]
