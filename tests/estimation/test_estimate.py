@@ -56,11 +56,12 @@ def test_the_seed_fixes_the_result_on_any_threads(tmp_path):
 
 @pytest.mark.slow
 def test_running_out_of_time_returns_what_there_is():
-    ssepld.estimate(ssepld.SSEP(12), 28, 0.1, seed=0)  # compiles, so that the clock is for work
+    # The bias is weak, so that only precision is lacking at whichever stage the clock stops it.
+    ssepld.estimate(ssepld.SSEP(12), 5, 0.1, seed=0)  # compiles, so that the clock is for work
     with pytest.warns(ConvergenceWarning, match=r"Raise max_time to about .* or rtol to about"):
-        best = ssepld.estimate(ssepld.SSEP(12), 28, rtol=1e-4, max_time=3, seed=0)
+        best = ssepld.estimate(ssepld.SSEP(12), 5, rtol=1e-5, max_time=3, seed=0)
     assert not best.converged
-    assert abs(best.k - 0.2947817642) < 6 * best.k_err
+    assert abs(best.k - ssepld.exact(ssepld.SSEP(12), 5).k) < 6 * best.k_err
 
 
 def test_no_time_at_all_gives_no_number():
