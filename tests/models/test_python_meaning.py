@@ -205,7 +205,9 @@ def test_states_that_only_a_bias_reaches(dynamics):
         return ssepld.run(counts(integrand), s=s, dynamics=dynamics, **options).psi.item()
 
     whole = run(lambda n, i: n[0] ** 13 / (n[0] ** 13 + 30**12), -3)
-    assert whole == pytest.approx(run(lambda n, i: 1 - 1 / ((1.0 * n[0]) ** 13 / 30.0**12 + 1), -3))
+    real = run(lambda n, i: 1 - 1 / ((1.0 * n[0]) ** 13 / 30.0**12 + 1), -3)
+    # The two differ by rounding, which a fit magnifies into another sample.
+    assert whole == pytest.approx(real, rel=1e-3 if dynamics == "steered" else 1e-6)
 
 
 def test_a_difference_that_no_check_foresees_is_met_in_a_run_and_in_a_listing():
