@@ -79,7 +79,7 @@ def try_rules(seed):
     texts = [draw(rng.choice("wr"), 3, rng) for _ in range(TOGETHER)]
     # Python folds (-2) ** 0.5 into a complex constant, for which the whole rule is rightly refused.
     constants = (compile(text, "", "eval").co_consts for text in texts)
-    texts = ["0" if complex in map(type, c) else t for t, c in zip(texts, constants, strict=True)]
+    texts = ["0" if "j" in repr(c) else t for t, c in zip(texts, constants, strict=True)]
     lines = [f"    if n[2] == {i}: return {text}\n" for i, text in enumerate(texts)]
     exec(f"def rule(n):\n{''.join(lines)}    return 0", scope := {"math": math, "K": 1000})
     model = ssepld.LatticeModel(
