@@ -114,6 +114,8 @@ def test_estimate_finds_the_long_time_answer(make):
 def test_the_examples_in_the_manual_agree_with_exact():
     page = Path(__file__).parents[2] / "book" / "manual" / "models.md"
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    chains = page.with_name("chains.md").read_text(encoding="utf-8")
+    blocks += re.findall(r"```python\n(.*?)```", chains, re.DOTALL)[:1]
     scope = {"__name__": "__main__"}
     assert sum("solved =" in block for block in blocks) == 2
     for block in blocks:
