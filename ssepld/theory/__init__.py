@@ -1,6 +1,8 @@
 """Exact and asymptotic answers, against which every estimate can be held."""
 
-from ssepld.theory.answers import exact, exact_distributions, spectral_gap
+from ssepld.theory.answers import exact
+from ssepld.theory.distributions import exact_distributions
+from ssepld.theory.gaps import spectral_gap
 from ssepld.theory.guide import exact_guide
 from ssepld.theory.macroscopic import mft, mft_profile
 

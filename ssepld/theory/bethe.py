@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from ssepld.errors import SolverError
 from ssepld.models.base import Floats, Model
+from ssepld.theory.solver import Question, Report, Row, Solver, as_finite_row
 
 MAX_BIAS = 100.0
 #: For analytic F, Im F(x + iε)/ε is F′(x) to rounding error, with no difference taken.
@@ -208,13 +209,12 @@ def cumulants(L: int, N: int, s: float) -> tuple[float, float, float]:
     return ring.psi(u, s), -slope, (8 * (c - b) - (d - a)) / (12 * h)
 
 
-def refusal(model: Model, finite_time: bool) -> str:
-    """Say why this solver cannot take a problem, or give '' if it can."""
-    integrable = model.description.built_in == "SSEP" and not finite_time
-    return "" if integrable else "solves only the SSEP, and only without t_obs"
+class Bethe(Solver):
+    @staticmethod
+    def refusal(model: Model, question: Question) -> str:
+        integrable = model.description.built_in == "SSEP" and question.times is None
+        return "" if integrable else "solves only the SSEP, and only without t_obs"
 
-
-def solve(model: Model, biases: list[float], times: None) -> Floats:
-    """Give ψ, −ψ′ and ψ″ by bias."""
-    L, N = (int(model.parameters[name]) for name in ("L", "N"))
-    return np.array([cumulants(L, N, s) for s in biases])
+    def at(self, s: float, report: Report) -> Row:
+        L, N = (int(self.model.parameters[name]) for name in ("L", "N"))
+        return as_finite_row(cumulants(L, N, s))

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ssepld import checks
-from ssepld.errors import SolverError, SsepldWarning
+from ssepld.errors import SolverError
 from ssepld.models.base import Floats, Model, require
-from ssepld.models.capped import pressure_on, warn_of_pressure
+from ssepld.models.capped import pressure_on
 from ssepld.models.jumping import Jumping, JumpTable
 from ssepld.models.stepping import Stepping, StepTable
 from ssepld.theory import perron, spectrum, symmetry
 from ssepld.theory.discrete import Steps
 from ssepld.theory.finite_time import Propagator
 from ssepld.theory.generator import Tilted
+from ssepld.theory.solver import Question, Report, Row, Solver, as_finite_row
 
 _UNLISTED = "list its states and jumps", "Use ssepld.estimate, which needs no list"
+_LOST_VARIANCE = (
+    "variance_rate is NaN at s={s}: the biased process forgets its state too slowly for double "
+    "precision to give it. psi and mean_rate are not affected. Differences of mean_rate between "
+    "biases give the variance averaged over that range."
+)
+#: States whose occupancies are held at once.
+_BATCH = 256
 
 Limit = perron.LongTime | Steps
 
@@ -67,38 +76,45 @@ class Listing:
         return self._gap(whole, solution.psi, log_h, log_ave)
 
 
-def refusal(model: Model, finite_time: bool) -> str:
-    """Say why this solver cannot take a problem, or give '' if it can try."""
-    can_list = isinstance(model, Jumping | Stepping)
-    return "" if can_list else "needs a model that can list its states and jumps"
+class Diagonalisation(Solver):
+    gives_profiles = True
 
+    def __init__(self, model: Model, question: Question) -> None:
+        super().__init__(model, question)
+        self.listing = Listing(model)
 
-def warn_of_lost_variances(biases: list[float], answers: Floats) -> Floats:
-    """Say at which biases the variance is NaN, and hand the answers on."""
-    lost = np.isnan(answers[..., 2]).reshape(len(biases), -1).any(axis=1)
-    if lost.any():
-        some = ", ".join(f"{s:g}" for s in np.array(biases)[lost][:5]) + ", ..." * int(
-            lost.sum() > 5
+    @staticmethod
+    def refusal(model: Model, question: Question) -> str:
+        can_list = isinstance(model, Jumping | Stepping)
+        return "" if can_list else "needs a model that can list its states and jumps"
+
+    def at(self, s: float, report: Report) -> Row:
+        times = self.question.times
+        row = self._long_time(s) if times is None else self._finite_times(s, times, report)
+        if np.isnan(row["variance_rate"]).any():
+            self.remark(s, _LOST_VARIANCE)
+        return row
+
+    def _finite_times(self, s: float, times: list[float], report: Report) -> Row:
+        propagator, answers = Propagator(self.listing.tilted(s)), list[Any]()
+        for time in times:
+            if answers:
+                report(len(answers) / len(times))
+            answers.append(propagator.cumulants(time))
+        return as_finite_row(answers)
+
+    def _long_time(self, s: float) -> Row:
+        listing, profiles = self.listing, self.question.profiles
+        solution, states = (
+            (listing.long_time if profiles else listing.limit)(s),
+            listing.table.states,
         )
-        checks.warn(
-            f"variance_rate is NaN at s={some}: the biased process forgets its state too slowly "
-            "for double precision to give it. psi and mean_rate are not affected. Differences of "
-            "mean_rate between biases give the variance averaged over that range.",
-            SsepldWarning,
-        )
-    return answers
-
-
-def solve(model: Model, biases: list[float], times: list[float] | None) -> Floats:
-    """Give ψ, −ψ′ and ψ″ by bias, and by time if there are any."""
-    listing = Listing(model)
-    if times is not None:
-        by_time = [list(map(Propagator(listing.tilted(s)).cumulants, times)) for s in biases]
-        return warn_of_lost_variances(biases, np.array(by_time))
-    answers, pressures = [], []
-    for s in biases:
-        answers.append((solution := listing.limit(s)).cumulants())
-        p_ave = np.exp(listing.share(solution.log_ave))
-        pressures.append((s, pressure_on(model, listing.table.states, p_ave)))
-    warn_of_pressure(pressures)
-    return warn_of_lost_variances(biases, np.array(answers))
+        row, p_ave = as_finite_row(solution.cumulants()), np.exp(listing.share(solution.log_ave))
+        self.pressures.append((s, pressure_on(self.model, states, p_ave)))
+        if profiles:
+            chances = np.array([p_ave, np.exp(listing.share(solution.log_end))])
+            measure = self.model.observable("occupancy").measure
+            batches = (slice(at, at + _BATCH) for at in range(0, len(states), _BATCH))
+            means: Any = sum(chances[:, each] @ measure(states[each]) for each in batches)
+            row |= {"occupancy_ave": means[0], "occupancy_end": means[1]}
+        return row

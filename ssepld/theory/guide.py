@@ -11,6 +11,7 @@ from ssepld import checks
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Floats, Guide, Model, Rows, read_bias, require_model
 from ssepld.models.jumping import StateIndex
+from ssepld.theory.solver import Question
 
 _TYPICAL_STATES = 1024
 
@@ -66,7 +67,7 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None, method: str = "
     """
     from ssepld.theory.diagonalisation import Listing
     from ssepld.theory.listed_steering import ListedSteering
-    from ssepld.theory.mps.solver import is_needed, refusal
+    from ssepld.theory.mps.solver import MatrixProducts, is_needed
 
     name, _, (bias, *_) = read_bias(require_model(model), lam, s)
     if checks.is_sequence(s if lam is None else lam):
@@ -80,7 +81,7 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None, method: str = "
     if method == "mps" or (method == "auto" and is_needed(model)):
         from ssepld.theory.mps.guide import make_guide
 
-        if cause := refusal(model, finite_time=False):
+        if cause := MatrixProducts.refusal(model, Question()):
             raise InputError(f"method='mps' {cause}. Use method='auto'.")
         return make_guide(model, bias, owner, _TYPICAL_STATES)
     listing = Listing(model)

@@ -157,9 +157,12 @@ def _excess_by_gmres(
 
 
 class LongTime:
-    """The biased process far from both ends of a long trajectory."""
+    """The biased process far from both ends of a long trajectory.
 
-    def __init__(self, tilted: Tilted) -> None:
+    With ``factorise`` it tries no iterative solver on a matrix that it can afford to factorise.
+    """
+
+    def __init__(self, tilted: Tilted, factorise: bool = False) -> None:
         matrix = tilted.matrix()
         if csgraph.connected_components(matrix, connection="strong")[0] > 1:
             raise SolverError(
@@ -167,6 +170,7 @@ class LongTime:
                 "long-time limit. Start it within one communicating class, or give exact a t_obs."
             )
         self.tilted, self._cost = tilted, factorising_cost(matrix)
+        self._iterates = self._cost > (AFFORDABLE if factorise else CHEAP)
         self._metastable: Metastable | None = None
         #: Bounds on the relative error of h and the probabilities, and on the error of ψ.
         self.vector_error = self.psi_error = math.inf
@@ -184,7 +188,7 @@ class LongTime:
 
     def _solve(self, iterative: Any, direct: Any, *arguments: Any) -> Any:
         """Try each solver that suits the size of the matrix, until one succeeds."""
-        *others, last = [iterative] * (self._cost > CHEAP) + [direct] * (self._cost <= AFFORDABLE)
+        *others, last = [iterative] * self._iterates + [direct] * (self._cost <= AFFORDABLE)
         for solver in others:
             with contextlib.suppress(RuntimeError):  # as SciPy raises, too
                 return solver(*arguments)

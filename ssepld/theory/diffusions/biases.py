@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from abc import abstractmethod
 from typing import NamedTuple
 
-import numpy as np
-
-from ssepld import checks
 from ssepld.compiled.blas import one_thread
-from ssepld.errors import SsepldWarning
-from ssepld.models.base import Floats, Model, Runaway
+from ssepld.models.base import Model, Runaway
 from ssepld.models.diffusing import Diffusing
+from ssepld.theory.solver import Question, Report, Row, Solver, as_row
 
 
 class Answer(NamedTuple):
@@ -23,24 +20,27 @@ class Answer(NamedTuple):
     mean_rate_err: float = math.nan
 
 
-def refusal(model: Model, finite_time: bool) -> str:
-    if not isinstance(model, Diffusing):
-        return "needs a model with a drift and a noise"
-    return "solves a diffusion only at long times" if finite_time else ""
+class DiffusionSolver(Solver):
+    """Where the process runs away, ψ is infinite or NaN."""
 
+    model: Diffusing
+    #: The first reason that it ran away for, which one warning gives for all such biases.
+    _runaway: Runaway | None = None
 
-@one_thread()
-def at_each(
-    model: Model, biases: list[float], solve: Callable[[Diffusing, float], Answer]
-) -> Floats:
-    """Give an `Answer` for each bias. Where the process runs away, ψ is infinite or NaN."""
-    assert isinstance(model, Diffusing)
-    answers, lost = [], dict[float, Runaway]()
-    for s in biases:
-        if runaway := model.runaway(s):
-            lost[s] = runaway
-        answers.append(Answer(runaway.psi) if runaway else solve(model, s))
-    if lost:
-        places, first = ", ".join(f"{s:g}" for s in lost), next(iter(lost.values()))
-        checks.warn(f"There is no finite answer at s={places}. {first}", SsepldWarning)
-    return np.array(answers)
+    @staticmethod
+    def refusal(model: Model, question: Question) -> str:
+        if not isinstance(model, Diffusing):
+            return "needs a model with a drift and a noise"
+        return "" if question.times is None else "solves a diffusion only at long times"
+
+    @abstractmethod
+    def confined(self, s: float) -> Answer:
+        """Solve at a bias at which the model sees no runaway."""
+
+    @one_thread()
+    def at(self, s: float, report: Report) -> Row:
+        if not (runaway := self.model.runaway(s)):
+            return as_row(self.confined(s))
+        self._runaway = self._runaway or runaway
+        self.remark(s, f"There is no finite answer at s={{s}}. {self._runaway}")
+        return as_row(Answer(runaway.psi))

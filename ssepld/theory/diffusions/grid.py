@@ -18,6 +18,7 @@ from ssepld.models.base import Floats, Model
 from ssepld.models.diffusing import Diffusing
 from ssepld.theory.diffusions import biases
 from ssepld.theory.diffusions.stencils import REACH, Axis, generator, nodes_of
+from ssepld.theory.solver import Question
 
 #: Nodes along each axis, by the number of axes that matter. The last takes a few seconds.
 _LADDERS = {
@@ -49,12 +50,6 @@ class Solution(NamedTuple):
     values: Floats
     #: By axis and side: the share of its peak that the process keeps at that edge.
     edges: Floats
-
-
-def refusal(model: Model, finite_time: bool) -> str:
-    """Say why this solver cannot take a problem, or give '' if it can try."""
-    too_many = "needs a diffusion in one or two dimensions" * (model.n_words > 2)
-    return biases.refusal(model, finite_time) or too_many
 
 
 def _factorised(matrix: Any, shift: float) -> Any:
@@ -203,6 +198,11 @@ def _at(model: Diffusing, s: float) -> biases.Answer:
     )
 
 
-def solve(model: Model, strengths: list[float], times: list[float] | None) -> Floats:
-    """Give ψ, −ψ′, ψ″ and the errors of the first two, by bias."""
-    return biases.at_each(model, strengths, _at)
+class Grid(biases.DiffusionSolver):
+    @staticmethod
+    def refusal(model: Model, question: Question) -> str:
+        too_many = "needs a diffusion in one or two dimensions" * (model.n_words > 2)
+        return biases.DiffusionSolver.refusal(model, question) or too_many
+
+    def confined(self, s: float) -> biases.Answer:
+        return _at(self.model, s)

@@ -5,23 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ssepld.errors import SolverError
-from ssepld.models.base import Floats, Model
+from ssepld.models.base import Model
 from ssepld.models.diffusing import Diffusing
 from ssepld.theory.diffusions import biases
+from ssepld.theory.solver import Question
 
 #: The system was read off the user's functions, and agrees with them to this share.
 _PRECISION = 1e-9
 #: Two differences of the mean rate that agree within this share give its derivative.
 _AGREEING = 1e-4
-
-
-def refusal(model: Model, finite_time: bool) -> str:
-    """Say why this solver cannot take a problem, or give '' if it can try."""
-    if not isinstance(model, Diffusing) or finite_time:
-        return biases.refusal(model, finite_time)
-    if model.linear_system() is None:
-        return "needs constant noise, a linear drift and current, and a quadratic integrand"
-    return ""
 
 
 def _variance(model: Diffusing, s: float) -> float:
@@ -52,6 +44,13 @@ def _at(model: Diffusing, s: float) -> biases.Answer:
     )
 
 
-def solve(model: Model, strengths: list[float], times: list[float] | None) -> Floats:
-    """Give ψ, −ψ′, ψ″ and the errors of the first two, by bias."""
-    return biases.at_each(model, strengths, _at)
+class Riccati(biases.DiffusionSolver):
+    @staticmethod
+    def refusal(model: Model, question: Question) -> str:
+        cause = biases.DiffusionSolver.refusal(model, question)
+        if not cause and isinstance(model, Diffusing) and model.linear_system() is None:
+            return "needs constant noise, a linear drift and current, and a quadratic integrand"
+        return cause
+
+    def confined(self, s: float) -> biases.Answer:
+        return _at(self.model, s)

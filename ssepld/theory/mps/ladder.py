@@ -146,6 +146,16 @@ class Ladder:
         return bool(met[0]) and errors.psi < math.inf, all(met)
 
     @property
+    def progress(self) -> float:
+        """Guess the share of the work that is done. Each digit costs more than the one before."""
+        if not self.rungs:
+            return 0.0
+        values, errors = self.rungs[-1][:2]
+        excess = np.fmax.reduce([1, *np.divide(errors[:2], self.tolerances(*values[:2])[:2])])
+        digits = 1 + np.log(excess) / math.log(self.goal.rtol)
+        return float(max(digits, len(self.rungs) / _MOST_RUNGS) ** 2)
+
+    @property
     def is_spent(self) -> bool:
         """Whether no further rung can do better."""
         return len(self.rungs) >= _MOST_RUNGS

@@ -141,6 +141,11 @@ class Operator:
         self.sites[way].append(Site(edges, np.column_stack(entries)[order], *links))
         self._weights[way].append(weights[order])
 
+    @property
+    def n_bytes(self) -> int:
+        """About the memory of its entries, with their weights."""
+        return 6 * sum(site.entries.nbytes for site in self.sites[0])
+
     def weights(self, mixture: tuple[float, float, float]) -> list[list[Floats]]:
         """Give the entries of a mixture of the generator and its derivatives, by way and place."""
         if mixture in self._mixed:

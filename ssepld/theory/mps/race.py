@@ -20,6 +20,7 @@ from ssepld.theory.mps.operator import Operator
 from ssepld.theory.mps.starts import broad_starts, slow_starts
 from ssepld.theory.mps.state import Effort, State
 from ssepld.theory.mps.symmetry import Symmetry
+from ssepld.theory.solver import Report
 
 #: Slow starts that run at once, and in all.
 _HEAT, _MOST_SLOW = 4, 1000
@@ -84,8 +85,8 @@ def _are_same(one: Ladder, other: Ladder) -> bool:
 
 
 class Race:
-    def __init__(self, operator: Operator, goal: Goal, symmetry: Symmetry) -> None:
-        self._operator, self._goal, self._symmetry = operator, goal, symmetry
+    def __init__(self, operator: Operator, goal: Goal, symmetry: Symmetry, report: Report) -> None:
+        self._operator, self._goal, self._symmetry, self._report = operator, goal, symmetry, report
         #: The starts that are still in the race, the leader first.
         self.field: list[Ladder] = []
         #: What ended the race early.
@@ -136,6 +137,7 @@ class Race:
             for ladder in running:
                 ladder.sweep(tick)
             self._cull()
+            self._report(min((ladder.progress for ladder in self.field), default=0.0))
 
     def _next_heat(self, waiting: list[tuple[float, Ints]]) -> list[tuple[float, Ints]]:
         """Take the next slow starts that could win, and that no earlier start has been near."""

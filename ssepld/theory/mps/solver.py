@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ssepld import checks
 from ssepld.compiled.blas import one_thread
 from ssepld.compiled.jit import working_time
 from ssepld.errors import ConvergenceWarning, SolverError
 from ssepld.models.base import Floats, Model
-from ssepld.models.capped import pressure_on, warn_of_pressure
+from ssepld.models.capped import pressure_on
 from ssepld.models.jumping import MAX_STATES
 from ssepld.models.local import Local
-from ssepld.progress import Progress
 from ssepld.theory.mps.chain import Chain, chain_of, local_terms_of
 from ssepld.theory.mps.drawing import draw
 from ssepld.theory.mps.ladder import Goal, Rung, Values
@@ -24,6 +22,7 @@ from ssepld.theory.mps.operator import Operator
 from ssepld.theory.mps.race import OutOfTime, Race
 from ssepld.theory.mps.symmetry import Symmetry
 from ssepld.theory.mps.variance import NEAR_ZERO, natural_variance, variance
+from ssepld.theory.solver import Question, Report, Row, Solver
 
 #: Seconds, and the tolerance, for the best value of a model that is to be refused anyway.
 _GLANCE_SECONDS, _GLANCE_RTOL = 5.0, 1e-4
@@ -33,6 +32,10 @@ _WORTHLESS = 0.05
 _DRAWS = 256
 #: Listing tries every move in every state, and is slow beyond this many tries.
 _LISTED_MOVES = 15_000_000
+#: Bytes of solved states that are kept, for further biases to start from.
+_KEPT_BYTES = 200_000_000
+#: On the progress bar: the race's share of a bias, and each later sweep's share of what is left.
+_RACE_SHARE, _SWEEP_SHARE = 0.7, 0.2
 
 
 class Solution(NamedTuple):
@@ -41,6 +44,24 @@ class Solution(NamedTuple):
     #: The rungs of the start that won, and its shares of p_ave by place and value.
     rungs: list[Rung]
     shares: Floats
+    #: Whether the mean rate is within the tolerance too.
+    has_mean: bool
+
+
+class _Meter:
+    """Follows the work at one bias: first the race, and then the sweeps for the variance."""
+
+    def __init__(self, report: Report) -> None:
+        self._report, self._share = report, 0.0
+
+    def tick(self) -> None:
+        self._report(self._share)
+
+    def raced(self, share: float) -> None:
+        self._share = max(self._share, _RACE_SHARE * share)
+
+    def varied(self) -> None:
+        self._share += _SWEEP_SHARE * (1 - self._share)
 
 
 def _timer(seconds: float, tick: Callable[[], None]) -> Callable[[], None]:
@@ -75,11 +96,12 @@ def solve_at(
     earlier: list[Rung],
     seconds: float,
     tick: Callable[[], None],
+    report: Report = lambda share: None,
 ) -> Solution:
     """Find the top eigenvectors at one bias, or raise SolverError."""
     if doubt := chain.sector.doubt:
         goal, seconds = Goal(max(goal.rtol, _GLANCE_RTOL)), min(seconds, _GLANCE_SECONDS)
-    race = Race(Operator(chain.jumps, chain.sector.layers, s), goal, Symmetry(chain, s))
+    race = Race(Operator(chain.jumps, chain.sector.layers, s), goal, Symmetry(chain, s), report)
     race.run(earlier, seconds, _timer(seconds, tick))
     values, errors = race.result()
     if doubt:
@@ -92,14 +114,8 @@ def solve_at(
             1, _WORTHLESS / goal.rtol
         )
         if sound and not race.has_untried_starts:
-            if not errors.mean <= wanted.mean:
-                checks.warn(
-                    f"At s={s:g} psi is within rtol, but mean_rate is known only to "
-                    f"±{errors.mean:.2g}, as mean_rate_err says. It converges slowly near a "
-                    "transition, and on a ring.",
-                    ConvergenceWarning,
-                )
-            return Solution(values, errors, race.field[0].rungs, race.field[0].shares)
+            leader, has_mean = race.field[0], errors.mean <= wanted.mean
+            return Solution(values, errors, leader.rungs, leader.shares, has_mean)
     if race.shortage == "time":
         cause = f"It did not reach rtol={goal.rtol:g} in {seconds:g} s. Raise max_time or rtol"
     elif race.shortage:
@@ -109,58 +125,6 @@ def solve_at(
     else:
         cause = f"The sweeps did not converge to rtol={goal.rtol:g}. Raise rtol"
     raise _refusal(f"{cause}, lower L, or use ssepld.estimate", s, values, errors)
-
-
-def _variance(solution: Solution, rtol: float, tick: Callable[[], None]) -> tuple[float, float]:
-    rung = solution.rungs[-1]._replace(errors=solution.errors)
-    try:
-        value, error = variance(rung, rtol, tick)
-    except OutOfTime:
-        value, error = math.nan, math.inf
-    if error <= _WORTHLESS * max(abs(value), NEAR_ZERO * natural_variance(rung)):
-        return max(value, 0.0), error
-    checks.warn(
-        f"At s={rung.state.operator.s:g} variance_rate did not converge, and is NaN. The other "
-        "values stand. Lower rtol or raise max_time, or take differences of mean_rate.",
-        ConvergenceWarning,
-    )
-    return math.nan, math.nan
-
-
-def _profiles(chain: Chain, solution: Solution, s: float) -> dict[str, Any]:
-    found, places = dict[str, Any](), np.argsort(chain.order)
-    errors = np.broadcast_to(solution.errors.profiles, solution.values.profiles.shape)
-    for end, profile, error in zip(("ave", "end"), solution.values.profiles, errors, strict=True):
-        if (lost := ~(error <= _WORTHLESS * max(np.abs(profile).max(), 1 / len(profile)))).any():
-            checks.warn(
-                f"At s={s:g} occupancy_{end} did not converge at {lost.sum()} of {len(lost)} "
-                "sites, and is NaN there. The other values stand. Lower L, or use ssepld.run.",
-                ConvergenceWarning,
-            )
-            profile, error = np.where(lost, np.nan, [profile, error])
-        found |= {f"occupancy_{end}": profile[places], f"occupancy_{end}_err": error[places]}
-    return found
-
-
-def _row(chain: Chain, solution: Solution, goal: Goal, tick: Callable[[], None]) -> dict[str, Any]:
-    (psi, mean, _), (psi_err, mean_err, _), rungs, _ = solution
-    s, (spread, spread_err) = rungs[-1].state.operator.s, _variance(solution, goal.rtol, tick)
-    # ψ(0) = 0, so at a faint bias Taylor's series from s to 0 is sharper than rounding lets ψ be.
-    series, series_err = -s * mean - s * s * spread / 2, abs(s) * mean_err + s * s * spread / 2
-    if s == 0:
-        psi = psi_err = 0.0
-    elif series_err < psi_err and abs(series - psi) <= psi_err:
-        psi, psi_err = series, series_err
-    row = {"psi": psi, "psi_err": psi_err, "mean_rate": mean, "mean_rate_err": mean_err}
-    row |= {"variance_rate": spread, "variance_rate_err": spread_err, "bond": rungs[-1].state.bond}
-    return row | (_profiles(chain, solution, s) if goal.profiles else {})
-
-
-def refusal(model: Model, finite_time: bool) -> str:
-    """Say why this solver cannot take a problem, or give '' if it can try."""
-    if finite_time:
-        return "gives only the long-time limit, without t_obs"
-    return "" if isinstance(model, Local) else "needs a lattice model with short-ranged moves"
 
 
 def is_needed(model: Model) -> bool:
@@ -177,29 +141,95 @@ def is_needed(model: Model) -> bool:
         return False
 
 
-def solve(
-    model: Model,
-    biases: list[float],
-    rtol: float,
-    profiles: bool,
-    seconds: float,
-    progress: Progress,
-    rows: list[dict[str, Any]],
-) -> None:
-    """Add each bias's answers to ``rows``, which so keeps those that an error leaves finished."""
-    goal = Goal(rtol, profiles)
-    with one_thread(), np.errstate(all="ignore"):  # a NaN is never accepted
-        chain, earlier, pressures = chain_of(model, progress.tick), list[Rung](), []
-        for s in biases:
-            deadline = _timer(seconds, progress.tick)
-            solution = solve_at(chain, s, goal, earlier, seconds, progress.tick)
-            progress((len(rows) + 0.6) / len(biases))
-            rows.append(_row(chain, solution, goal, deadline))
-            progress(len(rows) / len(biases))
-            earlier = solution.rungs
+class MatrixProducts(Solver):
+    gives_profiles = True
+    volunteers = staticmethod(is_needed)
+
+    def __init__(self, model: Model, question: Question) -> None:
+        super().__init__(model, question)
+        #: The last two rungs at each bias that was solved, the oldest first.
+        self._solved: dict[float, list[Rung]] = {}
+
+    @staticmethod
+    def refusal(model: Model, question: Question) -> str:
+        if question.times is not None:
+            return "gives only the long-time limit, without t_obs"
+        return "" if isinstance(model, Local) else "needs a lattice model with short-ranged moves"
+
+    def at(self, s: float, report: Report) -> Row:
+        question, meter = self.question, _Meter(report)
+        with one_thread(), np.errstate(all="ignore"):  # a NaN is never accepted
+            chain, goal = chain_of(self.model, meter.tick), Goal(question.rtol, question.profiles)
+            deadline = _timer(question.max_time, meter.tick)
+            nearest = min(self._solved, key=lambda other: abs(other - s), default=math.nan)
+            earlier = self._solved.get(nearest, [])
+            solution = solve_at(chain, s, goal, earlier, question.max_time, meter.tick, meter.raced)
+            row = self._cumulants(solution, s, self._variance(solution, s, deadline, meter.varied))
+            if goal.profiles:
+                row |= self._profiles(chain, solution, s)
             if chain.local.n_values > 2:
-                states = chain.local.pack(
-                    draw(earlier[-1].state, _DRAWS)[:, np.argsort(chain.order)]
+                values = draw(solution.rungs[-1].state, _DRAWS)[:, np.argsort(chain.order)]
+                states, weights = chain.local.pack(values), np.full(_DRAWS, 1 / _DRAWS)
+                self.pressures.append((s, pressure_on(self.model, states, weights)))
+        self._keep(s, solution.rungs[-2:])
+        return row
+
+    def _keep(self, s: float, rungs: list[Rung]) -> None:
+        self._solved[s] = rungs
+        size = sum(rung.state.n_bytes + rung.state.operator.n_bytes for rung in rungs)
+        for oldest in list(self._solved)[: -max(1, _KEPT_BYTES // size)]:
+            del self._solved[oldest]
+
+    def _variance(
+        self, solution: Solution, s: float, tick: Callable[[], None], swept: Callable[[], None]
+    ) -> tuple[float, float]:
+        rung = solution.rungs[-1]._replace(errors=solution.errors)
+        try:
+            value, error = variance(rung, self.question.rtol, tick, swept)
+        except OutOfTime:
+            value, error = math.nan, math.inf
+        if error <= _WORTHLESS * max(abs(value), NEAR_ZERO * natural_variance(rung)):
+            return max(value, 0.0), error
+        self.remark(
+            s,
+            "At s={s} variance_rate did not converge, and is NaN. The other values stand. "
+            "Lower rtol or raise max_time, or take differences of mean_rate.",
+            ConvergenceWarning,
+        )
+        return math.nan, math.nan
+
+    def _cumulants(self, solution: Solution, s: float, second: tuple[float, float]) -> Row:
+        (psi, mean, _), (psi_err, mean_err, _) = solution.values, solution.errors
+        spread, spread_err = second
+        if not solution.has_mean:
+            self.remark(
+                s,
+                "At s={s} psi is within rtol, but mean_rate is known only as well as mean_rate_err "
+                "says. It converges slowly near a transition, and on a ring.",
+                ConvergenceWarning,
+            )
+        # ψ(0) = 0, so at a faint bias Taylor's series from s to 0 is sharper than ψ's rounding.
+        series, series_err = -s * mean - s * s * spread / 2, abs(s) * mean_err + s * s * spread / 2
+        if s == 0:
+            psi = psi_err = 0.0
+        elif series_err < psi_err and abs(series - psi) <= psi_err:
+            psi, psi_err = series, series_err
+        row = {"psi": psi, "psi_err": psi_err, "mean_rate": mean, "mean_rate_err": mean_err}
+        row |= {"variance_rate": spread, "variance_rate_err": spread_err}
+        return row | {"bond": solution.rungs[-1].state.bond}
+
+    def _profiles(self, chain: Chain, solution: Solution, s: float) -> Row:
+        found, places, profiles = Row(), np.argsort(chain.order), solution.values.profiles
+        errors = np.broadcast_to(solution.errors.profiles, profiles.shape)
+        for end, profile, error in zip(("ave", "end"), profiles, errors, strict=True):
+            lost = ~(error <= _WORTHLESS * max(np.abs(profile).max(), 1 / len(profile)))
+            if lost.any():
+                self.remark(
+                    s,
+                    f"At s={{s}} occupancy_{end} did not converge at {lost.sum()} of {len(lost)} "
+                    "sites, and is NaN there. The other values stand. Lower L, or use ssepld.run.",
+                    ConvergenceWarning,
                 )
-                pressures.append((s, pressure_on(model, states, np.full(_DRAWS, 1 / _DRAWS))))
-    warn_of_pressure(pressures)
+                profile, error = np.where(lost, np.nan, [profile, error])
+            found |= {f"occupancy_{end}": profile[places], f"occupancy_{end}_err": error[places]}
+        return found

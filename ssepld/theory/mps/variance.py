@@ -30,6 +30,8 @@ _SLACK, _FINEST, _COARSEST = 1000.0, 1e-5, 1e-2
 #: Near 0, errors are relative to this share of the variance of independent jumps.
 NEAR_ZERO = 1e-5
 
+_Signal = Callable[[], None]
+
 
 def natural_variance(rung: Rung) -> float:
     """Give a variance rate that the model's own numbers suggest."""
@@ -38,7 +40,7 @@ def natural_variance(rung: Rung) -> float:
 
 
 def _difference(
-    rung: Rung, step: float, symmetric: bool, aim: float, tick: Callable[[], None]
+    rung: Rung, step: float, symmetric: bool, aim: float, tick: _Signal, swept: _Signal
 ) -> tuple[float, float, float]:
     """Give the central difference, and its errors from sweeping and from the step's length."""
     operator, effort, history = rung.state.operator, rung.effort, list[float]()
@@ -49,6 +51,7 @@ def _difference(
     ]
     for _ in range(_MOST_SWEEPS):
         sweeps = [state.sweep(effort, tick) for state, _ in sides]
+        swept()
         means = [state.mean(flow) for state, flow in sides]
         history.append(value := (means[0] - means[1]) / (2 * step))
         size = max(abs(value), NEAR_ZERO * natural_variance(rung))
@@ -84,8 +87,8 @@ def _stays_symmetric(operator: Operator) -> bool:
     return symmetric and np.allclose(gauge.change, operator.gauge.change, 0, 1e-9)
 
 
-def variance(rung: Rung, rtol: float, tick: Callable[[], None]) -> tuple[float, float]:
-    """Give ψ″ and its error."""
+def variance(rung: Rung, rtol: float, tick: _Signal, swept: _Signal) -> tuple[float, float]:
+    """Give ψ″ and its error. ``tick`` is called at each site, and ``swept`` after each sweep."""
     operator = rung.state.operator
     if operator.norms[1] == 0:
         return 0.0, 0.0
@@ -94,7 +97,7 @@ def variance(rung: Rung, rtol: float, tick: Callable[[], None]) -> tuple[float, 
     step *= min(_STEP * math.sqrt(rtol), _LONGEST_STEP)
     aim, best, way = min(max(_SLACK * rtol, _FINEST), _COARSEST), (math.nan, math.inf), 0
     for _ in range(_ATTEMPTS):
-        value, sweeping, curving = _difference(rung, step, symmetric, aim, tick)
+        value, sweeping, curving = _difference(rung, step, symmetric, aim, tick, swept)
         noise = rung.errors.mean / step / 4
         error = sweeping + curving + noise
         clash = np.fmax(0.0, abs(value - best[0]) - error - best[1])  # one of them is too bold

@@ -8,6 +8,6 @@
     Grows the box until the answer settles. The last change is reported as the error.
 """
 
-from ssepld.theory.truncation.growth import refusal, solve
+from ssepld.theory.truncation.growth import Truncation
 
-__all__ = ["refusal", "solve"]
+__all__ = ["Truncation"]

@@ -9,7 +9,7 @@ class that it cannot leave.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,7 @@ from ssepld.errors import SolverError
 from ssepld.models.base import Floats, Ints
 from ssepld.models.jumping import JumpTable
 from ssepld.theory.generator import Tilted
-from ssepld.theory.perron import AFFORDABLE, LongTime
+from ssepld.theory.perron import LongTime
 from ssepld.theory.truncation.box import Truncated, with_ends
 
 #: Classes whose ψ or mean rate differ by less than this share have the same.
@@ -32,15 +32,6 @@ class Limit(NamedTuple):
     cumulants: Floats
     p_ave: Floats
     members: Ints
-
-
-class _OnAGrid(LongTime):
-    """A few counts make a grid, which is cheap to factorise and slow to iterate on."""
-
-    def _solve(self, iterative: Any, direct: Any, *arguments: Any) -> Any:
-        if self._cost <= AFFORDABLE:
-            return direct(*arguments)
-        return super()._solve(iterative, direct, *arguments)
 
 
 class Classes:
@@ -68,7 +59,8 @@ class Classes:
             table.rate[kept],
             table.increment[kept],
         )
-        solution = _OnAGrid(Tilted(with_ends(own, self._ends[members], s), s))
+        # A few counts make a grid, which is cheap to factorise and slow to iterate on.
+        solution = LongTime(Tilted(with_ends(own, self._ends[members], s), s), factorise=True)
         cumulants, p_ave = np.array(solution.cumulants()), np.zeros(len(inside))
         p_ave[members] = solution.p_ave
         return Limit(cumulants, p_ave, members)

@@ -19,13 +19,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssepld import checks
-from ssepld.errors import SolverError, SsepldWarning
+from ssepld.errors import SolverError
 from ssepld.models.base import Floats, Model, Rows, row_keys
 from ssepld.models.counting import Counting, Haunts
 from ssepld.models.jumping import MAX_STATES
 from ssepld.theory.finite_time import Propagator
 from ssepld.theory.generator import Tilted
+from ssepld.theory.solver import Question, Report, Row, Solver, as_row
 from ssepld.theory.truncation.box import Box, Truncated, listed, with_ends
 from ssepld.theory.truncation.classes import Classes
 
@@ -193,20 +193,16 @@ def _at_bias(
     return _settled(model, seeds, box, partial(_long_time, model, s, haunts.slopes), s, rtol)
 
 
-def refusal(model: Model, finite_time: bool) -> str:
-    """Say why this solver cannot take a problem, or give '' if it can try."""
-    return "" if isinstance(model, Counting) else "needs a model of counts, such as Reactions"
+class Truncation(Solver):
+    model: Counting
 
+    @staticmethod
+    def refusal(model: Model, question: Question) -> str:
+        return "" if isinstance(model, Counting) else "needs a model of counts, such as Reactions"
 
-def solve(
-    model: Counting, biases: list[float], times: list[float] | None, rtol: float = 1e-6
-) -> Floats:
-    """Give ψ, −ψ′, ψ″ and the errors of the first two, by bias, and by time if there are any."""
-    found = [_at_bias(model, s, times, rtol) for s in biases]
-    for note in dict.fromkeys(note for _, note in found if note):
-        where = [f"{s:g}" for s, (_, own) in zip(biases, found, strict=True) if own == note]
-        checks.warn(
-            f"At s={', '.join(where[:5])}{', ...' * (len(where) > 5)}, {note}.", SsepldWarning
-        )
-    answers = np.array([each for each, _ in found])
-    return answers[:, 0] if times is None else answers
+    def at(self, s: float, report: Report) -> Row:
+        times = self.question.times
+        answers, note = _at_bias(self.model, s, times, self.question.rtol)
+        if note:
+            self.remark(s, f"At s={{s}}, {note}.")
+        return as_row(answers[0] if times is None else answers)
