@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import _thread
 import contextlib
+import functools
 import math
 import os
 import signal
@@ -13,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
+from ssepld.cloning.bundle import Bundle, bundled
 from ssepld.cloning.checkpoint import Checkpoint
 from ssepld.cloning.limits import cpu_quota
 from ssepld.cloning.loop import Cloning
@@ -220,36 +222,58 @@ class Batch:
 
     def choose_dealt(self, indices: Sequence[int]) -> Sequence[int]:
         """Choose the runs to deal out whole."""
+        together = {index for bundle in bundled(self.problems, indices) for index in bundle}
         small = [
             index
             for index in indices
-            if (p := self.problems[index]).n_clones <= SMALL_POPULATION
-            and p.n_clones * p.clone_seconds > _WORTH_A_THREAD
+            if self.problems[index].n_clones <= SMALL_POPULATION
+            and self._is_worth_a_thread([index])
+            and index not in together
         ]
-        return small[: len(small) - len(small) % self.threads] if self.threads > 1 else []
+        spare = 0 if together else len(small) % self.threads
+        return sorted([*together, *(small[: len(small) - spare] if self.threads > 1 else [])])
+
+    def _is_worth_a_thread(self, indices: Sequence[int]) -> bool:
+        problems = (self.problems[index] for index in indices)
+        return sum(p.n_clones * p.clone_seconds for p in problems) > _WORTH_A_THREAD
+
+    def _run_whole(self, indices: Sequence[int], together: bool, workers: Workers) -> list[Record]:
+        problems = [self.problems[index] for index in indices]
+        loop = Bundle(problems, workers) if together else Cloning(problems[0], Team(), workers)
+        cost = sum(self.costs[index] for index in indices) / problems[0].n_intervals
+        for interval in loop:
+            self.partly[indices[0]] = cost * interval
+        return loop.finish() if isinstance(loop, Bundle) else [loop.finish()]
+
+    def _finish_all(self, indices: Sequence[int], records: Sequence[Record]) -> None:
+        for index, record in zip(indices, records, strict=True):
+            self.finish(index, record)
 
     def deal(self, indices: Sequence[int]) -> None:
-        """Give each thread whole runs, while the calling thread watches."""
+        """Give each thread whole runs or bundles of them, while the calling thread watches."""
+        bundles = bundled(self.problems, indices)
+        alone = set(indices).difference(*bundles)
+        jobs = sorted([(each, True) for each in bundles] + [([each], False) for each in alone])
+        if self.threads == 1 or not any(self._is_worth_a_thread(own) for own, _ in jobs):
+            for own, together in jobs:
+                self._finish_all(own, self._run_whole(own, together, Workers(1, self.poll)))
+                self.save_if_due()
+            return
         stop = threading.Event()
 
         def obey() -> None:
             if stop.is_set():
                 raise Cancelled
 
-        def run_one(index: int) -> Record:
-            cloning = Cloning(self.problems[index], Team(), Workers(1, obey))
-            for _ in self._advance(index, cloning):
-                pass
-            return cloning.finish()
-
         pool, tasks = ThreadPoolExecutor(self.threads, "ssepld"), Tasks()
-        running: dict[Future[Record], int] = {}
+        running: dict[Future[list[Record]], list[int]] = {}
         try:
-            for index in indices:
-                running[pool.submit(tasks.run, run_one, index)] = index
+            for own, together in jobs:
+                work = functools.partial(self._run_whole, own, together, Workers(1, obey))
+                running[pool.submit(tasks.run, work)] = own
             while running:
                 for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
-                    self.finish(running.pop(future), future.result())
+                    self._finish_all(running.pop(future), future.result())
                 self.save_if_due()
                 self.poll()
         finally:

@@ -57,7 +57,7 @@ def _describe_point(problem: Problem) -> dict[str, Any]:
         **{
             field.name: getattr(recording, field.name)
             for field in dataclasses.fields(recording)
-            if field.name != "observables"
+            if field.name not in ("observables", "look_back")  # that is for stationary runs alone
         },
     }
 

@@ -65,7 +65,8 @@ def take_apart(cloning: Cloning) -> Iterator[tuple[str, Record]]:
                 yield arrived
     if team.rank == 0:
         history = {"log_growth": cloning.log_growth, "ess": cloning.ess, "survivors": survivors}
-        yield "history", history | {"lagged": cloning.lagged.rates, "done": np.array(cloning.done)}
+        history |= {"lagged": cloning.lagged.rates[0], "done": np.array(cloning.done)}
+        yield "history", history
 
 
 def put_together(cloning: Cloning, groups: Sequence[str], read: Callable[[str], Record]) -> None:
@@ -95,7 +96,7 @@ class _Assembly:
         cloning.done = int(history["done"])
         cloning.log_growth[:], cloning.ess[:] = history["log_growth"], history["ess"]
         cloning.survivors[:] = history["survivors"] if cloning.team.rank == 0 else 0
-        cloning.lagged.rates[:] = history["lagged"]
+        cloning.lagged.rates[0] = history["lagged"]
         self.n_generations = max(0, cloning.done - cloning.genealogy.first_interval)
         if self.n_generations:
             cloning.genealogy.roots = cloning.rows[:, : cloning.problem.model.n_words].copy()

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssepld.cloning import population
+from ssepld.cloning.means import Means
 from ssepld.cloning.problem import Problem, Record
 from ssepld.cloning.team import Team
 from ssepld.models.base import Floats, Ints, Rows
@@ -99,12 +100,12 @@ class LaggedRates:
     population's mean gain between its last two marks is read ℓ intervals after the later one.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        #: For each lag, the mean rate in the block that holds each interval.
-        self.rates = np.full((len(problem.recording.lags), problem.n_intervals), np.nan)
+    def __init__(self, problem: Problem, means: Means, n_runs: int = 1) -> None:
+        self.problem, self._means = problem, means
+        #: For each run and lag, the mean rate in the block that holds each interval.
+        self.rates = np.full((n_runs, len(problem.recording.lags), problem.n_intervals), np.nan)
 
-    def after_selection(self, interval: int, rows: Rows, team: Team) -> None:
+    def after_selection(self, interval: int, rows: Rows) -> None:
         problem, done = self.problem, interval + 1
         for level, lag in enumerate(problem.recording.lags):
             if done % lag:
@@ -113,9 +114,9 @@ class LaggedRates:
             # The two marks take turns to be the older, which saves copying one onto the other.
             older, newer = (population.MARKS + 2 * level + (done // lag + i) % 2 for i in (0, 1))
             if done >= 2 * lag:
-                gain = team.mean(tallies[:, newer] - tallies[:, older], problem.n_clones)
-                self.rates[level, done - 2 * lag : done - lag] = gain / (lag * problem.dt)
+                gain = self._means((tallies[:, newer] - tallies[:, older])[:, None])
+                self.rates[:, level, done - 2 * lag : done - lag] = gain / (lag * problem.dt)
             tallies[:, older] = tallies[:, population.TOTAL]
 
-    def finish(self) -> Record:
-        return {"lagged_rate": self.rates} if len(self.rates) else {}
+    def finish(self, run: int = 0) -> Record:
+        return {"lagged_rate": self.rates[run]} if self.problem.recording.lags else {}

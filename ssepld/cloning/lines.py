@@ -47,7 +47,8 @@ def replay_lines(problem: Problem, ancestry: Ancestry, poll: Callable[[], None])
         key, duration = problem.stream("dynamics", first + row), problem.duration(first + row)
         for at in (chunk for chunk in chunks if chunk.start < len(distinct)):
             poll()
-            dynamics.advance(ends[at], distinct[at], key, duration, log_weights[at], increments[at])
+            streams = problem.first_slot + distinct[at]
+            dynamics.advance(ends[at], streams, key, duration, log_weights[at], increments[at])
         nodes.append((ends, increments, log_weights))
         node_of[row], n_nodes, states = n_nodes + followers, n_nodes + len(ends), ends[followers]
 
@@ -88,7 +89,7 @@ def _replay_paths(
             offsets = np.where(times[at] == edges[row + 1], duration, times[at] - edges[row])
             for path in range(n_paths):
                 poll()
-                slot = int(ancestry.slots[row, path])
+                slot = problem.first_slot + int(ancestry.slots[row, path])
                 states[path, at], gains = dynamics.partway(
                     starts[row, path], slot, key, duration, offsets
                 )

@@ -10,6 +10,7 @@ Steered dynamics also move clones that way, which leaves selection little to do.
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from typing import Self
@@ -20,11 +21,11 @@ from ssepld.cloning import population
 from ssepld.cloning.collectors import LaggedRates, LivingSample
 from ssepld.cloning.genealogy import Genealogy
 from ssepld.cloning.lines import pressure_among, replay_lines
+from ssepld.cloning.look_back import LookBack
 from ssepld.cloning.problem import Problem, Record
-from ssepld.cloning.selection import Selection, quantise, weight_unit
+from ssepld.cloning.selection import Selection, growth_and_ess, quantise, weight_unit
 from ssepld.cloning.team import NumberLine, Team
 from ssepld.cloning.workers import Workers
-from ssepld.errors import InputError
 
 _SELECTION_SECONDS = 4e-9  # per clone and pass
 
@@ -40,7 +41,6 @@ class Cloning:
         self.problem, self.team, self.workers = problem, team, workers
         first, stop = team.bounds(problem.n_clones)[team.rank : team.rank + 2]
         n = stop - first
-        self.slots = np.arange(first, stop)
         self.done = 0
         self.rows = np.zeros((n, population.row_words(problem)), np.uint64)
         self.log_growth, self.ess = np.zeros((2, problem.n_intervals))
@@ -48,11 +48,14 @@ class Cloning:
         self.survivors = np.zeros(problem.n_intervals, np.int64)
         self.genealogy = Genealogy(problem, first)
         self.living = LivingSample(problem, first)
-        self.lagged = LaggedRates(problem)
+        self._means = functools.partial(team.means, n_clones=problem.n_clones)
+        self.lagged = LaggedRates(problem, self._means)
+        self._look_back = LookBack(problem, self._means)
         #: Seconds spent in the dynamics, and in weighing and selecting.
         self.seconds = {"dynamics": 0.0, "selection": 0.0}
 
         self._dynamics_in = problem.schedule()
+        self._slots = problem.first_slot + np.arange(first, stop)
         self._spare = np.empty_like(self.rows)
         self._log_weights, self._increments = np.empty((2, n))
         self._weights, self._parents = np.empty((2, n), np.int64)
@@ -76,7 +79,8 @@ class Cloning:
         self._select(peaks)
         self.genealogy.after_selection(self.done, self._parents)
         self.living.after_selection(self.done, self.rows)
-        self.lagged.after_selection(self.done, self.rows, self.team)
+        self.lagged.after_selection(self.done, self.rows)
+        self._look_back.after_selection(self.done, self.rows)
         self.seconds["dynamics"] += evolved - began
         self.seconds["selection"] += time.perf_counter() - evolved
         self.done += 1
@@ -84,16 +88,8 @@ class Cloning:
 
     def _evolve(self) -> list[float]:
         """Advance and weigh this rank's clones. Gives the largest log-weight of each chunk."""
-        problem, guide, n_words = self.problem, self.problem.guide, self.problem.model.n_words
-        key, duration = problem.stream("dynamics", self.done), problem.duration(self.done)
-        strength, dynamics = problem.guide_strength(self.done), self._dynamics_in(self.done)
-
-        def evolve(chunk: slice) -> float:
-            rows, log_w, gains = self.rows[chunk], self._log_weights[chunk], self._increments[chunk]
-            dynamics.advance(rows, self.slots[chunk], key, duration, log_w, gains)
-            log_h = guide.log_h(rows) if guide and strength else gains
-            return population.settle(rows.view(np.float64), n_words, gains, log_h, strength, log_w)
-
+        arrays = self.rows, self._slots, self._log_weights, self._increments
+        evolve = population.evolver(self.problem, self._dynamics_in(self.done), self.done, *arrays)
         return self.workers.map(evolve, self._heavy_chunks)
 
     def _select(self, peaks: list[float]) -> None:
@@ -103,10 +99,7 @@ class Cloning:
         )
         peak, unit = max(peaks), weight_unit(problem.n_clones)
         if any(map(math.isnan, peaks)) or math.isinf(peak):
-            raise InputError(
-                f"The weights are not finite in interval {self.done + 1} at s={problem.s:g}. "
-                "Check that the model's rates and the guide are finite, or weaken the bias."
-            )
+            raise population.not_finite(problem, self.done)
         sums = self.workers.map(
             lambda chunk: quantise(self._log_weights[chunk], peak, unit, self._weights[chunk]),
             chunks,
@@ -114,9 +107,10 @@ class Cloning:
         chunk_totals = [total for total, _ in sums]
         ranks = team.allgather((sum(chunk_totals), sum(squares for _, squares in sums)))
         rank_totals = [total for total, _ in ranks]
-        total = sum(rank_totals)
-        self.log_growth[self.done] = peak + math.log(total / problem.n_clones / unit)
-        self.ess[self.done] = total * total / sum(squares for _, squares in ranks) / unit
+        total, squares = sum(rank_totals), sum(squares for _, squares in ranks)
+        self.log_growth[self.done], self.ess[self.done] = growth_and_ess(
+            peak, total, squares, problem.n_clones, unit
+        )
 
         key = problem.stream("selection", self.done)
         selection = Selection(problem.selection, key, problem.n_clones, total)
@@ -130,9 +124,10 @@ class Cloning:
         """Give the estimates and the records of the finished run, the same on every rank."""
         problem, team = self.problem, self.team
         totals = population.carried(problem, self.rows)[:, population.TOTAL]
+        finals = population.final_moments(problem, self.rows, self._means, len(self.rows))
         record = {
             "psi": np.array(math.fsum(self.log_growth) / problem.t_obs),
-            "mean_rate": np.array(team.mean(totals, problem.n_clones) / problem.t_obs),
+            **{name: np.array(values[0]) for name, values in finals.items()},
             "log_growth": self.log_growth,
             "ess": self.ess,
             "deleted": 1 - np.sum(team.allgather(self.survivors), axis=0) / problem.n_clones,
@@ -143,4 +138,5 @@ class Cloning:
         elif not problem.stationary:  # p_end is the best that is left
             own = pressure_among(problem, self.rows, np.arange(len(self.rows)))
             record["pressure"] = np.array(max(team.allgather(float(own))))
-        return record | self.living.finish(team, self.workers.poll) | self.lagged.finish()
+        record |= self.living.finish(team, self.workers.poll)
+        return record | self.lagged.finish() | self._look_back.finish()

@@ -2,25 +2,72 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from ssepld.cloning.problem import Problem
+from ssepld.cloning.means import Means
+from ssepld.cloning.problem import Problem, Record
 from ssepld.compiled.jit import kernel
-from ssepld.models.base import Floats, Rows
+from ssepld.errors import InputError
+from ssepld.models.base import Dynamics, Floats, Ints, Rows
+from ssepld.models.counters import Tallying
 
 #: Columns behind the state, as floats: the observable since time 0, the ln h that the weights
-#: have so far paid for, and the last interval's increment and ln Υ. Two marks per lag follow.
+#: have so far paid for, and the last interval's increment and ln Υ. Two marks per lag follow,
+#: then the total of each counter, and then the past that `ssepld.cloning.look_back` needs.
 TOTAL, LOG_H, INCREMENT, LOG_WEIGHT, MARKS = range(5)
+#: That past is the totals at the start of so many blocks, and the state at the start of so many.
+BLOCKS, SNAPSHOTS = 3, 2
+
+
+def _counter_words(problem: Problem) -> slice:
+    first = problem.model.n_words + MARKS + 2 * len(problem.recording.lags)
+    return slice(first, first + len(problem.counters))
 
 
 def row_words(problem: Problem) -> int:
     """Count the 64-bit words of one clone."""
-    return problem.model.n_words + MARKS + 2 * len(problem.recording.lags)
+    kept, words = problem.recording, _counter_words(problem).stop
+    if kept.look_back:
+        words += BLOCKS * (1 + len(problem.counters))
+        words += SNAPSHOTS * problem.model.n_words * bool(kept.observables)
+    return words
 
 
 def carried(problem: Problem, rows: Rows) -> Floats:
     """View the columns behind the state."""
     return rows.view(np.float64)[:, problem.model.n_words :]
+
+
+def totals(problem: Problem, rows: Rows) -> Floats:
+    """Give each clone's total of A, and then those of its counters."""
+    counters = rows.view(np.float64)[:, _counter_words(problem)]
+    return np.concatenate([carried(problem, rows)[:, TOTAL, None], counters], axis=1)
+
+
+def past(problem: Problem, rows: Rows) -> tuple[Floats, Rows]:
+    """View the earlier totals and the earlier states, each by clone and then from the latest."""
+    n, n_totals, n_words = len(rows), 1 + len(problem.counters), problem.model.n_words
+    words = rows[:, _counter_words(problem).stop :]
+    marks, states = words[:, : BLOCKS * n_totals], words[:, BLOCKS * n_totals :]
+    return (
+        marks.view(np.float64).reshape(n, BLOCKS, n_totals),
+        states.reshape(n, states.shape[1] // n_words, n_words),
+    )
+
+
+def final_moments(problem: Problem, rows: Rows, means: Means, sizes: Any) -> Record:
+    """Give, by run, the mean rates of the final clones. So many of the rows are of each run."""
+    mean = means(own := totals(problem, rows))
+    moments = {"mean_rate": mean[:, 0]}
+    if k := len(problem.counters):
+        excess = (own - np.repeat(mean, np.ravel(sizes), axis=0))[:, 1:]
+        products = (excess[:, :, None] * excess[:, None, :]).reshape(len(own), k * k)
+        moments["counter_rate"] = mean[:, 1:]
+        moments["counter_covariance"] = means(products).reshape(-1, k, k)
+    return {name: values / problem.t_obs for name, values in moments.items()}
 
 
 def start(problem: Problem, rows: Rows, first_slot: int) -> None:
@@ -36,6 +83,43 @@ def start(problem: Problem, rows: Rows, first_slot: int) -> None:
         carried(problem, rows)[:, LOG_H] = paid
     else:
         problem.model.start(rows, slots, problem.stream("start"))
+
+
+def evolver(
+    problem: Problem,
+    dynamics: Dynamics,
+    interval: int,
+    rows: Rows,
+    slots: Ints,
+    log_weights: Floats,
+    increments: Floats,
+) -> Callable[[slice], float]:
+    """Give a function that advances and weighs a chunk of clones, and returns as `settle` does."""
+    key, duration = problem.stream("dynamics", interval), problem.duration(interval)
+    guide, strength = problem.guide, problem.guide_strength(interval)
+
+    def evolve(chunk: slice) -> float:
+        own, log_w, gains = rows[chunk], log_weights[chunk], increments[chunk]
+        floats = own.view(np.float64)
+        if problem.counters:
+            assert isinstance(dynamics, Tallying)
+            counts = np.zeros((len(own), len(problem.counters)))
+            dynamics.advance_tallying(own, slots[chunk], key, duration, log_w, gains, counts)
+            floats[:, _counter_words(problem)] += counts
+        else:
+            dynamics.advance(own, slots[chunk], key, duration, log_w, gains)
+        log_h = guide.log_h(own) if guide and strength else gains
+        return settle(floats, problem.model.n_words, gains, log_h, strength, log_w)
+
+    return evolve
+
+
+def not_finite(problem: Problem, interval: int) -> InputError:
+    """Give the error for weights that cannot be compared."""
+    return InputError(
+        f"The weights are not finite in interval {interval + 1} at s={problem.s:g}. "
+        "Check that the model's rates and the guide are finite, or weaken the bias."
+    )
 
 
 @kernel

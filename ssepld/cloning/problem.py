@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ssepld.compiled.streams import derive_key
 from ssepld.models.base import Dynamics, Floats, Guide, Model, Observable, Steering
+from ssepld.models.counters import tallied_by
 
 #: What a finished run hands back: plain arrays by name.
 Record = dict[str, NDArray[Any]]
@@ -28,7 +29,7 @@ _STRENGTHS = 16
 class Recording:
     """What to keep of a run beyond its estimates. Nothing here changes those estimates."""
 
-    #: Functions of the state, to measure along the lines and in the living sample.
+    #: Functions of the state, to measure along the lines, in the living sample or by look-back.
     observables: Mapping[str, Observable] = field(default_factory=dict)
     #: Whether to keep the weight Υ of each interval as well.
     weight: bool = False
@@ -44,6 +45,8 @@ class Recording:
     n_samples: int = 0
     #: Lags of the fixed-lag estimator, in intervals.
     lags: tuple[int, ...] = ()
+    #: Intervals in a block of `ssepld.cloning.look_back`, or 0 for none.
+    look_back: int = 0
 
 
 def count_intervals(t_obs: float, dt: float) -> int:
@@ -82,7 +85,11 @@ class Problem:
         """What steers the rates. Steered dynamics without it are the model's default ones."""
         return self.guide.steering if self.guide and self.dynamics == STEERED else None
 
-    @property
+    @cached_property
+    def counters(self) -> tuple[str, ...]:
+        return tallied_by(self.model)
+
+    @cached_property
     def n_intervals(self) -> int:
         return count_intervals(self.t_obs, self.dt)
 
@@ -93,9 +100,22 @@ class Problem:
         sizes = (self.n_clones, self.t_obs, self.dt)
         return derive_key(self.seed, self.run, self.s, self.selection, *sizes, *model)
 
+    @cached_property
+    def shared_key(self) -> int:
+        """The root of the dynamics' streams.
+
+        Stationary runs of one kind share it, so that one call can evolve them all. They are
+        independent because each has slots of its own, from `first_slot`.
+        """
+        return derive_key(self.seed, self.s, self.t_obs, self.dt) if self.stationary else self.key
+
+    @property
+    def first_slot(self) -> int:
+        return self.key >> 3 if self.stationary else 0
+
     def stream(self, purpose: str, interval: int = 0) -> int:
         """Give the key of the random numbers for one purpose in one interval."""
-        return derive_key(self.key, purpose, interval)
+        return derive_key(self.shared_key if purpose == "dynamics" else self.key, purpose, interval)
 
     def duration(self, interval: int) -> float:
         """Give the length of an interval. Only the last can be shorter than ``dt``."""

@@ -39,6 +39,19 @@ def quantise(log_weights: Floats, peak: float, unit: float, weights: Ints) -> tu
     return total, squares
 
 
+def growth_and_ess(
+    peak: float, total: int, squares: int, n_clones: int, unit: float
+) -> tuple[float, float]:
+    """Give the logarithm of the mean weight and the effective sample size, from those sums."""
+    return peak + math.log(total / n_clones / unit), total * total / squares / unit
+
+
+def offset_of(key: int) -> float:
+    """Give the place of the first of the equally spaced points, as a share of their spacing."""
+    # Few enough bits that slot + offset is exact: equal weights then give one copy each.
+    return ((key >> 44) + 0.5) / 2**20
+
+
 @inlined
 def _points_below(place: int, total: int, n: int, offset: float) -> int:
     return n if place >= total else min(n, int(place * (n / total) + offset))
@@ -53,14 +66,9 @@ class Selection:
     n_clones: int
     total: int
 
-    @property
-    def _offset(self) -> float:
-        # Few enough bits that slot + offset is exact: equal weights then give one copy each.
-        return ((self.key >> 44) + 0.5) / 2**20
-
     def first_child(self, place: int) -> int:
         """For [eq], give the slot of the first child of the clones from ``place`` onwards."""
-        return _points_below(place, self.total, self.n_clones, self._offset)
+        return _points_below(place, self.total, self.n_clones, offset_of(self.key))
 
     def children(
         self, weights: Ints, place: int, first_slot: int, parents: Ints, skip: int = 0
@@ -72,7 +80,9 @@ class Selection:
         distinct parents.
         """
         total, n = self.total, self.n_clones
-        return _eq(weights, place, total, n, self._offset, first_slot, parents, skip)
+        return equally_spaced(
+            weights, place, total, n, offset_of(self.key), first_slot, parents, skip
+        )
 
     def draw(self, ends: Ints, index: Ints, first_slot: int, parents: Ints) -> None:
         """For [iid], fill in the parents of the slots from ``first_slot``. See `index_line`."""
@@ -89,7 +99,7 @@ class Selection:
 
 
 @kernel
-def _eq(
+def equally_spaced(
     weights: Ints,
     place: int,
     total: int,
@@ -99,6 +109,7 @@ def _eq(
     parents: Ints,
     skip: int,
 ) -> int:
+    """Do the work of `Selection.children`."""
     # Each clone signs the place of its first child, and a childless one is overwritten by the
     # next. A running maximum then fills the gaps. No branch depends on a weight.
     size, base = len(parents), _points_below(place, total, n, offset) + skip

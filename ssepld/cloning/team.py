@@ -7,13 +7,14 @@ the same methods in the same order.
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ssepld.cloning.means import largest_by_run, scales_for, whole_sums
 from ssepld.cloning.selection import Selection, copy_rows, count_distinct, index_line, weight_unit
 from ssepld.cloning.workers import Workers
 from ssepld.models.base import Floats, Ints, Rows
@@ -90,9 +91,14 @@ class Team:
         """Give the first slot of each rank, and then ``n_clones``."""
         return [n_clones * rank // self.size for rank in range(self.size + 1)]
 
-    def mean(self, values: Floats, n_clones: int) -> float:
-        """Average one value per clone, in fixed point, so that their order is irrelevant."""
-        largest = max(self.allgather(float(np.abs(values).max(initial=0))))
-        scale = math.ldexp(weight_unit(n_clones), -max(math.frexp(largest)[1], -900))
-        total = sum(self.allgather(int(np.rint(values * scale).astype(np.int64).sum())))
-        return total / n_clones / scale
+    def means(self, values: NDArray[Any], n_clones: int) -> Floats:
+        """Give the one row of `Means` for a run of which this rank holds these values."""
+        bounds, units = np.array([0, len(values)]), np.array([weight_unit(n_clones)])
+        largest = largest_by_run(values, bounds)
+        scales = scales_for(self._combined(np.maximum, largest), units)
+        return self._combined(np.add, whole_sums(values, bounds, scales)) / n_clones / scales
+
+    def _combined(self, operation: np.ufunc, own: NDArray[Any]) -> NDArray[Any]:
+        """Reduce over the ranks. A single number travels more cheaply than an array."""
+        shares = self.allgather(own.item() if own.size == 1 else own)
+        return np.reshape(operation.reduce(np.array(shares, own.dtype)), own.shape)

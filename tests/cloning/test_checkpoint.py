@@ -169,7 +169,7 @@ def test_other_parameters_are_refused(tmp_path, halfway, change, named):
 def test_identity_covers_every_field_of_a_problem():
     (point,) = describe([Problem(MODEL, 0.1, 10, 5.0, 1.0, "eq", "vector", 1, 0)])
     fields = {field.name for kind in (Problem, Recording) for field in dataclasses.fields(kind)}
-    assert fields - set(point) == {"run", "recording", "observables"}
+    assert fields - set(point) == {"run", "recording", "observables", "look_back"}
     assert {"runs", "observe"} <= set(point)
 
 
