@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -13,40 +13,26 @@ from numpy.typing import ArrayLike
 
 from ssepld import checks
 from ssepld.cloning.checkpoint import stored_seed
+from ssepld.cloning.matching import describe_model, functions_of
+from ssepld.entry.estimator import Estimator, Outcome
 from ssepld.entry.execute import Executor
 from ssepld.entry.guides import GuideRequest
+from ssepld.entry.recording import state_observables
 from ssepld.errors import ConvergenceWarning, InputError, Interrupted, SsepldError, SsepldWarning
-from ssepld.estimation import advice, settings
+from ssepld.estimation import advice
 from ssepld.estimation.checkpoint import SearchCheckpoint
-from ssepld.estimation.evidence import BURN_IN_LAGS, RUN_LAGS
-from ssepld.estimation.findings import Findings
-from ssepld.estimation.fits import Fits
-from ssepld.estimation.search import Search
-from ssepld.estimation.unaided import unchecked, warn_of_unchecked
-from ssepld.models.base import Model, read_bias, require_model
+from ssepld.estimation.goal import Goal
+from ssepld.estimation.unaided import warn_of_unchecked
+from ssepld.models.base import Guide, Model, read_bias, require_model
 from ssepld.models.capped import warn_of_pressure
 from ssepld.models.reducible import require_long_time_limit
-from ssepld.models.steerable import features_of
-from ssepld.names import LONG_NAMES
 from ssepld.progress import Progress
 from ssepld.results.files import writable_path
 from ssepld.results.points import join
-from ssepld.results.schema import label, provenance, with_mark, with_model
+from ssepld.results.schema import label
 
 if TYPE_CHECKING:
     from ssepld.parallel import Cluster
-
-_NAMES = {
-    "n_runs": "independent runs at the larger population",
-    "burn_in": "time left out at the start of each run",
-    "lag_time": "lag of the fixed-lag estimator",
-    "relaxation_time": "relaxation time τ, from the fits and from trial runs",
-    "seconds": "wall-clock seconds taken",
-    **{
-        f"{name}_bias": f"population bias removed from the {LONG_NAMES[name]}"
-        for name in ("psi", "mean_rate", "phi", "k")
-    },
-}
 
 
 @checks.known_keywords
@@ -57,6 +43,9 @@ def estimate(
     max_time: float = 600,
     *,
     s: ArrayLike | None = None,
+    mean_rate: ArrayLike | None = None,
+    observe: Any = None,
+    atol: float = 0.0,
     seed: int | str | None = None,
     guide: Any = "auto",
     threads: int | None = None,
@@ -81,10 +70,18 @@ def estimate(
     model
         The process, such as ``SSEP(L=80)``.
     lam, s
-        The bias. Give exactly one. A sequence becomes a dimension.
+        The bias. Give exactly one, or else ``mean_rate``. A sequence becomes a dimension.
+    mean_rate
+        Find the bias that makes this the mean rate, and add ``s_err`` and the ``rate_function``
+        there. A sequence becomes the dimension ``target_rate``.
+    observe
+        Observables or profiles of the state, as for :func:`run`. Each adds its mean under p_ave,
+        such as ``occupancy_ave``. It is checked as the mean rate is, but has no tolerance to meet.
     rtol
         Stop when two standard errors of ``k`` (in general, of ``mean_rate``) are within this
         fraction of its value.
+    atol
+        Stop also when two standard errors of ``mean_rate`` are below this. It serves a mean near 0.
     max_time
         Seconds allowed for each bias, apart from compilation. When they run out, the result so far
         is returned with ``converged`` false and a :class:`~ssepld.errors.ConvergenceWarning`.
@@ -100,8 +97,9 @@ def estimate(
     Returns
     -------
     xarray.Dataset
-        ``psi`` and ``mean_rate``, with ``phi`` and ``k`` for the SSEP; one standard error of each,
-        as ``k_err`` and so on; ``converged``; and the parameters that were chosen.
+        ``psi``, ``mean_rate`` and ``variance_rate``, with ``phi``, ``k`` and ``susceptibility`` for
+        the SSEP; one standard error of each, as ``k_err`` and so on; ``converged``; and the
+        parameters that were chosen.
 
     Examples
     --------
@@ -110,86 +108,94 @@ def estimate(
     >>> bool(best.converged), bool(abs(best.k - 0.29478) < 4 * best.k_err)
     (True, True)
     """
-    name, values, strengths = read_bias(require_model(model), lam, s)
+    name, values, strengths = _read_question(require_model(model), lam, s, mean_rate)
     require_long_time_limit(model)
-    rtol, max_time = checks.positive("rtol", rtol), checks.positive("max_time", max_time)
-    if rtol >= 1:
-        raise InputError(f"rtol={rtol:g} is not a fraction below 1. For 1%, give rtol=0.01.")
-    for strength in strengths:
-        model.dynamics(model.dynamics_names[0], strength)
+    goal, max_time = read_goal(model, rtol, atol, observe), checks.positive("max_time", max_time)
     executor, own = Executor(threads, cluster), GuideRequest(guide).own(model)
     path = None if checkpoint is None else writable_path("checkpoint", checkpoint)
     root = executor.choose_seed(stored_seed(path) if path and seed is None else seed)
-    all_findings = [
-        Findings(Fits(model, strength, root, settings.in_force()), rtol) for strength in strengths
-    ]
-    guide_label = own.label if own else "auto" if features_of(model) else "none"
-    searches: list[Search] = []
+    estimator = Estimator(model, goal, max_time, root, executor, own)
+    for strength in strengths or ():
+        estimator.findings_at(strength)
+    outcomes: list[Outcome] = []
 
     def assemble() -> xr.Dataset:
-        attrs = provenance("estimate", model, seed=str(root), rtol=rtol, max_time=max_time)
-        if skipped := unchecked(model):
-            attrs["unchecked"] = skipped
-        points = [_point(search).assign_attrs(attrs, guide=guide_label) for search in searches]
-        if checks.is_sequence(lam if name == "lam" else s):
-            return label(join(points, {name: values[: len(points)]}), _NAMES)
-        return label(points[0].assign_coords({name: values[0]}), _NAMES)
+        points = [estimator.dataset(outcome) for outcome in outcomes if outcome.searches]
+        if any(map(checks.is_sequence, (lam, s, mean_rate))):
+            return label(join(points, {name: values[: len(points)]}))
+        return label(points[0].assign_coords({name: values[0]}))
 
     with executor.working(path), Progress(progress, "Estimating") as bar:
-        kept = SearchCheckpoint(path, all_findings, guide_label, own) if path else None
+        kept = _checkpoint(path, estimator, strengths, own) if path else None
 
         def report(fraction: float) -> None:
             if kept:
                 kept.save_if_due()
-            bar((len(searches) - 1 + fraction) / len(strengths))
+            bar((len(outcomes) - 1 + fraction) / len(values))
 
         try:
-            for findings in all_findings:
-                searches.append(Search(findings, own, max_time, executor, report))
-                searches[-1].run()
+            for index, value in enumerate(values):
+                outcomes.append(outcome := Outcome(target=None if strengths else value))
+                if strengths:
+                    estimator.search(outcome, strengths[index], report)
+                else:
+                    estimator.seek(outcome, report)
         except KeyboardInterrupt:
-            if not any(search.findings.answer for search in searches):
+            if not any(each.current or each.runaway for each in estimator.findings.values()):
                 raise
             raise Interrupted(assemble()) from None
         except SsepldError as error:
-            if any(search.findings.best for search in searches):
+            if any(each.best for each in estimator.findings.values()):
                 error.keep(assemble())
             raise
         finally:
             if kept:
                 kept.save()
-    warn_of_unchecked(model)
-    warn_of_pressure([(each.fits.s, each.pressure) for each in all_findings])
-    note = next(filter(None, map(advice.absorbing_note, searches)), "")
-    for value, search in zip(values, searches, strict=True):
-        if search.findings.verdict.fault:
-            text = advice.why_not_converged(f"{name}={value:g}", search)
-            warnings.warn(f"{text} {note}".strip(), ConvergenceWarning, stacklevel=3)
-            note = ""
-    if note:
-        warnings.warn(note, SsepldWarning, stacklevel=3)
+    asked = name if strengths else "mean_rate"
+    _warn(estimator, outcomes, [f"{asked}={value:g}" for value in values])
     return assemble()
 
 
-def _point(search: Search) -> xr.Dataset:
-    findings = search.findings
-    stage, evidence, timing = findings.best, findings.evidence, findings.timing
-    names = [f"{name}{part}" for name in ("psi", "mean_rate") for part in ("", "_err", "_bias")]
-    data = dict.fromkeys([*names, "t_obs", "dt", "burn_in", "lag_time"], math.nan)
-    if answer := findings.answer:
-        data |= {"psi": answer.psi.value, "psi_err": answer.psi.error}
-        data |= {"mean_rate": answer.rate.value, "mean_rate_err": answer.rate.error}
-    if stage and evidence:
-        data |= {"psi_bias": evidence.psi.bias.value, "mean_rate_bias": evidence.rate.bias.value}
-        data |= {"t_obs": RUN_LAGS * stage.lag_time, "dt": stage.dt}
-        data |= {"burn_in": BURN_IN_LAGS * stage.lag_time, "lag_time": stage.lag_time}
-    data |= {
-        "converged": not findings.verdict.fault,
-        "n_clones": stage.n_clones if stage else 0,
-        "n_runs": evidence.n_pairs if evidence else 0,
-        "relaxation_time": timing.relaxation_time if timing else math.nan,
-        "seconds": search.seconds,
-        **search.recorded_step(),
-    }
-    model = findings.fits.model
-    return with_mark(with_model(xr.Dataset(data, {"s": findings.fits.s}), model), model)
+def _read_question(
+    model: Model, lam: Any, s: Any, mean_rate: Any
+) -> tuple[str, list[float], list[float] | None]:
+    """Give what `read_bias` does, or for ``mean_rate`` its values and no biases."""
+    if mean_rate is None:
+        return read_bias(model, lam, s)
+    if lam is not None or s is not None:
+        raise InputError("mean_rate takes the place of the bias. Leave out s and lam.")
+    return "target_rate", checks.each("mean_rate", mean_rate, checks.real), None
+
+
+def read_goal(model: Model, rtol: Any, atol: Any = 0.0, observe: Any = None) -> Goal:
+    """Check the arguments that say what to measure, and how well."""
+    if (rtol := checks.positive("rtol", rtol)) >= 1:
+        raise InputError(f"rtol={rtol:g} is not a fraction below 1. For 1%, give rtol=0.01.")
+    if (atol := checks.real("atol", atol)) < 0:
+        raise InputError(f"atol={atol:g} is negative. Give the error that you can accept, or 0.")
+    return Goal(rtol, atol, state_observables(model, observe))
+
+
+def _checkpoint(
+    path: Path, estimator: Estimator, strengths: Sequence[float] | None, own: Guide | None
+) -> SearchCheckpoint:
+    model, observables = estimator.model, estimator.goal.observables
+    call = describe_model(model) | {"s": strengths, "seed": estimator.seed}
+    call |= {"guide": estimator.guide_label, "observe": sorted(observables)}
+    call["functions"] = functions_of(model, own, observables)
+    return SearchCheckpoint(
+        path, call, lambda: list(estimator.findings.values()), estimator.findings_at
+    )
+
+
+def _warn(estimator: Estimator, outcomes: Sequence[Outcome], places: Sequence[str]) -> None:
+    searches = [outcome.searches[-1] for outcome in outcomes]
+    warn_of_unchecked(estimator.model)
+    warn_of_pressure([(each.findings.fits.s, each.findings.pressure) for each in searches])
+    note = next(filter(None, map(advice.absorbing_note, searches)), "")
+    for outcome, where in zip(outcomes, places, strict=True):
+        if text := estimator.warning(outcome, where):
+            warnings.warn(f"{text} {note}".strip(), ConvergenceWarning, stacklevel=4)
+            note = ""
+    if note:
+        warnings.warn(note, SsepldWarning, stacklevel=4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +10,9 @@ from ssepld import checks
 from ssepld.cloning.genealogy import tree_bytes
 from ssepld.cloning.memory import value_bytes
 from ssepld.cloning.problem import Recording
-from ssepld.errors import InputError
+from ssepld.errors import InputError, SsepldWarning
 from ssepld.models.base import Model, Observable
-from ssepld.models.functions.on_rows import as_observable, function_name
+from ssepld.models.functions.on_rows import OnRows, as_observable, function_name
 from ssepld.names import is_reserved
 
 # Each pair is (for the diagnosis that every run allows, when the user asks for a record).
@@ -49,16 +50,8 @@ class RecordingRequest:
             if what == name == "weight":
                 self.weight = True
             elif not what == name == model.description.increment_name:
-                self._check_free(name)
+                _check_free(model, name)
                 self.observables[name] = as_observable(model, what)
-
-    def _check_free(self, name: str) -> None:
-        taken = {*self.model.parameters, self.model.description.increment_name, "N"}
-        if name in taken or is_reserved(name) or not name.isidentifier():
-            raise InputError(
-                f"observe cannot use the name {name!r}: it is taken, or not an identifier. "
-                "Choose another, as in observe={'my_name': function}."
-            )
 
     def plan(self, n_clones: int, n_intervals: int, selection: str) -> Recording:
         """Fit the request to one run: first by following fewer lines, then over fewer intervals."""
@@ -88,6 +81,34 @@ class RecordingRequest:
             n_samples=_SAMPLES,
             lags=tuple(lags) if self.full else (),
         )
+
+
+def _check_free(model: Model, name: str) -> None:
+    taken = {*model.parameters, model.description.increment_name, "N"}
+    if name in taken or is_reserved(name) or not name.isidentifier():
+        raise InputError(
+            f"observe cannot use the name {name!r}: it is taken, or not an identifier. "
+            "Choose another, as in observe={'my_name': function}."
+        )
+
+
+def state_observables(model: Model, observe: Any) -> dict[str, Observable]:
+    """Read ``observe`` for a caller that measures every clone, and only its state."""
+    observables = {}
+    for name, what in _by_name(observe).items():
+        if what in ("weight", model.description.increment_name):
+            raise InputError(
+                f"observe={what!r} belongs to an interval, and not to a state. Use ssepld.run for "
+                "it. The mean of A comes as mean_rate."
+            )
+        _check_free(model, name)
+        if not callable(what):
+            observables[name] = as_observable(model, what)
+            continue
+        with warnings.catch_warnings(action="ignore", category=SsepldWarning):
+            measure = OnRows("observe", model, what, fast=True)  # compiled, if that can be done
+        observables[name] = Observable(function_name(what), measure)
+    return observables
 
 
 def _by_name(observe: Any) -> dict[str, Any]:

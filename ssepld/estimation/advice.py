@@ -10,27 +10,23 @@ from ssepld.estimation.search import Search
 _A_DAY = 86_400
 
 
-def why_not_converged(bias: str, search: Search) -> str:
+def why_not_converged(bias: str, search: Search, max_time: float) -> str:
+    """``max_time`` is what the user allowed, of which this search may have had only a part."""
     findings = search.findings
     if findings.runaway:
         return f"There is no estimate at {bias}. {findings.runaway}"
-    needed = search.seconds_needed()
-    verdict, answer = findings.verdict, findings.answer
-    remedy = f"Raise max_time to about {float(f'{needed:.1g}'):g} s"
-    looser = ", or rtol to about"
-    if not needed < max(_A_DAY, 10 * search.max_time):
+    needed = max(2 * max_time, search.seconds_needed())
+    verdict, rate = findings.verdict, findings.least_precise
+    remedy, looser = f"Raise max_time to about {float(f'{needed:.1g}'):g} s", ", or"
+    if not needed < max(_A_DAY, 10 * max_time):
         remedy = "At this pace it would take more than a day: use a cluster or a smaller model"
-        looser = ", or raise rtol to about"
-    if (
-        verdict.imprecise
-        and answer
-        and 2 * answer.rate.error > findings.rtol * abs(answer.rate.value)
-    ):
-        if 2 * answer.rate.error < 0.8 * abs(answer.rate.value):
-            remedy += f"{looser} {2.4 * answer.rate.error / abs(answer.rate.value):.2g}"
+        looser = ", or raise"
+    if verdict.imprecise and rate and 2 * rate.error > findings.goal.room(rate.value):
+        if 2 * rate.error < 0.8 * abs(rate.value):
+            remedy += f"{looser} rtol to about {2.4 * rate.error / abs(rate.value):.2g}"
         else:
-            remedy += " (though a mean of exactly 0 meets no relative tolerance)"
-    when = "" if verdict.hopeless else f" in {search.max_time:g} s"
+            remedy = f"For a mean rate so close to 0, give atol={2.4 * rate.error:.2g} or more"
+    when = "" if verdict.hopeless else f" in {max_time:g} s"
     return (
         f"The estimate at {bias} did not converge{when}: {verdict.fault}. "
         f"{verdict.hopeless or remedy}."

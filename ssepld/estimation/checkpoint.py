@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,14 @@ import numpy as np
 from ssepld.cloning import checkpoint_file
 from ssepld.cloning.checkpoint import Writer, refusal
 from ssepld.cloning.checkpoint_file import Reader
-from ssepld.cloning.matching import describe_model, first_difference, functions_of
+from ssepld.cloning.look_back import OBSERVED
+from ssepld.cloning.matching import first_difference
 from ssepld.cloning.problem import Record
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.fits import Fits
 from ssepld.estimation.relaxation import Timing
 from ssepld.estimation.stage import Stage
 from ssepld.guides.fitted import Fitted
-from ssepld.models.base import Guide
 from ssepld.models.steerable import FittedSteering
 
 _EVERY_SECONDS = 30.0
@@ -61,6 +61,10 @@ def _unpack_guide(fits: Fits, kept: Record) -> Fitted:
     )
 
 
+def _is_looked_back(name: str) -> bool:
+    return name in ("gains", "products") or name.startswith(OBSERVED)
+
+
 def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:
     """Give what is worth keeping. Trials of the relaxation time that were cut short are not."""
     fitted, timing = findings.fits.fitted, findings.timing
@@ -70,7 +74,8 @@ def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:
         return
     places = {id(each): number for number, each in enumerate(fitted)}
     guides = [places.get(id(each), -1) for each in (findings.leader, findings.second)]
-    lead = {_GUIDES: guides, "timing": timing[:2], "rtol": findings.rtol}
+    lead = {_GUIDES: guides, "timing": timing[:2], "rtol": findings.goal.rtol}
+    lead["atol"] = findings.goal.atol
     yield "lead", {name: np.array(value) for name, value in lead.items()}
     named = [("stage", stage) for stage in findings.stages]
     named += [("aside", stage) for stage in findings.set_aside]
@@ -82,6 +87,9 @@ def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:
         arrays["index"] = np.array(list(runs), np.int64)
         for name in ("log_growth", "lagged_rate"):
             arrays[name] = np.array([run[name] for run in runs.values()])
+        # Runs from release 0.2 come first, and lack the rest.
+        for name in {name for run in runs.values() for name in run if _is_looked_back(name)}:
+            arrays[name] = np.array([run[name] for run in runs.values() if name in run])
         yield f"{kind}/{number}", arrays
 
 
@@ -105,34 +113,43 @@ def _unpack(findings: Findings, groups: dict[str, Record]) -> None:
             kept["index"].tolist(), kept["log_growth"], kept["lagged_rate"], strict=True
         ):
             stage.records[index] = {"log_growth": growth, "lagged_rate": rates}
-    if findings.stages and findings.rtol > groups["lead"].get("rtol", 0):  # 0.2 did not store it
+        for name in filter(_is_looked_back, kept):
+            for run, values in zip(
+                reversed(stage.records.values()), kept[name][::-1], strict=False
+            ):
+                run[name] = values
+    goal, lead = findings.goal, groups["lead"]  # 0.2 did not store its tolerance
+    if findings.stages and (goal.rtol > lead.get("rtol", 0) or goal.atol > lead.get("atol", 0)):
         findings.loosen()
 
 
 class SearchCheckpoint:
-    """The file of one call. Making it loads what the file holds into the findings."""
+    """The file of one call. Making it loads what the file holds."""
 
     def __init__(
-        self, path: Path, all_findings: Sequence[Findings], guide: str, own: Guide | None
+        self,
+        path: Path,
+        call: Mapping[str, Any],
+        all_findings: Callable[[], list[Findings]],
+        findings_at: Callable[[float], Findings],
     ) -> None:
+        """``findings_at`` adds a bias, for a call that chooses its own as it goes."""
         self._path, self._all, self._writer = path, all_findings, Writer(path)
-        first = all_findings[0].fits
-        biases = [findings.fits.s for findings in all_findings]
-        call = describe_model(first.model) | {"s": biases, "seed": first.seed, "guide": guide}
-        call["functions"] = functions_of(first.model, own)
-        self._manifest: dict[str, Any] = {"seed": str(first.seed), "estimate": call}
+        self._manifest: dict[str, Any] = {"seed": str(call["seed"]), "estimate": call}
         if path.exists():
-            self._load(json.loads(json.dumps(call)))
+            self._load(json.loads(json.dumps(call)), findings_at)
         checkpoint_file.remove_drafts(path)
         self._saved_at = time.monotonic()
 
-    def _load(self, call: dict[str, Any]) -> None:
+    def _load(self, call: dict[str, Any], findings_at: Callable[[float], Findings]) -> None:
         with Reader(self._path) as reader:
             if "estimate" not in reader.manifest:
                 raise refusal(self._path, "it was written by run or sweep")
             if difference := first_difference(reader.manifest["estimate"], call):
                 raise refusal(self._path, difference)
-            for number, findings in enumerate(self._all):
+            for s in reader.manifest["tried"] if call["s"] is None else ():
+                findings_at(s)
+            for number, findings in enumerate(self._all()):
                 own = [name for name in reader.groups if name.startswith(f"{number}/")]
                 _unpack(findings, {name.partition("/")[2]: reader.read(name) for name in own})
 
@@ -143,8 +160,10 @@ class SearchCheckpoint:
     def save(self) -> None:
         groups = (
             (f"{number}/{name}", arrays)
-            for number, findings in enumerate(self._all)
+            for number, findings in enumerate(self._all())
             for name, arrays in _pack(findings)
         )
-        self._writer.write(self._manifest, groups)
+        self._writer.write(
+            self._manifest | {"tried": [each.fits.s for each in self._all()]}, groups
+        )
         self._saved_at = time.monotonic()

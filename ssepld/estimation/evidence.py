@@ -21,10 +21,10 @@ step
 
 from __future__ import annotations
 
-import math
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,36 +45,41 @@ _BLOCKS = 3
 _ROUNDING = 1e-12  # relative; the only error left when every clone has the same weight
 
 
+@functools.cache
+def _widening(n: int) -> float:
+    """An error from few runs is itself uncertain. With Student's t, two errors cover as usual."""
+    from scipy.special import ndtr, stdtrit
+
+    return float(stdtrit(n - 1, ndtr(2))) / 2
+
+
 @dataclass(frozen=True)
 class Measured:
-    """A mean over independent runs, with its standard error."""
+    """A mean over independent runs, with its standard error. Each is a number or an array."""
 
-    value: float
-    error: float
+    value: Any
+    error: Any
 
     @classmethod
     def of(cls, samples: Floats) -> Measured:
-        n = len(samples)
-        if n < 2:
-            return cls(float(samples.mean()) if n else math.nan, math.nan)
-        from scipy.special import ndtr, stdtrit
-
-        # An error from few runs is itself uncertain. Student's t widens it so that two errors
-        # cover as much as two known ones would.
-        widening = float(stdtrit(n - 1, ndtr(2))) / 2
-        return cls(float(samples.mean()), widening * float(samples.std(ddof=1)) / math.sqrt(n))
+        """Average over the first axis."""
+        if (n := len(samples)) < 2:
+            unknown = np.full(samples.shape[1:], np.nan)[()]
+            return cls(samples[0] if n else unknown, unknown)
+        mean = samples.sum(axis=0) / n
+        return cls(mean, _widening(n) * np.sqrt(((samples - mean) ** 2).sum(axis=0) / (n * n - n)))
 
     def __sub__(self, other: Measured) -> Measured:
-        return Measured(self.value - other.value, math.hypot(self.error, other.error))
+        return Measured(self.value - other.value, np.hypot(self.error, other.error))
 
-    def exceeds(self, size: float, errors: float) -> bool:
-        """Say whether the magnitude is above ``size`` and at least so many errors away from 0."""
-        return abs(self.value) > max(size, errors * self.error)
+    def exceeds(self, size: Any, errors: float) -> bool:
+        """Say whether a magnitude is above ``size`` and at least so many errors away from 0."""
+        return bool((abs(self.value) > np.fmax(size, errors * self.error)).any())
 
     @property
-    def beyond_noise(self) -> float:
+    def beyond_noise(self) -> Any:
         """The part of the magnitude that two errors do not explain."""
-        return math.sqrt(max(0.0, self.value**2 - 4 * self.error**2))
+        return np.sqrt(np.fmax(0.0, self.value**2 - 4 * self.error**2))
 
 
 class PhaseEstimate(NamedTuple):
@@ -97,14 +102,14 @@ class Reading:
     step_bias: Measured = Measured(0.0, 0.0)
 
     @property
-    def value(self) -> float:
+    def value(self) -> Any:
         return self.mean.value
 
-    @property
-    def error(self) -> float:
+    @functools.cached_property
+    def error(self) -> Any:
         doubts = self.drift.beyond_noise, self.between_guides.beyond_noise, _ROUNDING * self.value
         biases = self.bias.value, self.lag_bias.value, self.step_bias.value
-        return math.hypot(self.mean.error, *biases, *doubts)
+        return functools.reduce(np.hypot, (*biases, *doubts), self.mean.error)
 
 
 @dataclass(frozen=True)
@@ -125,8 +130,8 @@ class Evidence:
     exposure: float
 
 
-def _read(series: Floats, guides: Floats, ratio: float, order: float, **more: Measured) -> Reading:
-    """Analyse one quantity, given by pair, run within the pair, and interval."""
+def read(series: Floats, guides: Floats, ratio: float, order: float, **more: Measured) -> Reading:
+    """Analyse one quantity, given by pair, run within the pair, time, and any axes of its own."""
     if series.shape[1] > 2:
         shift = (series[:, 2] - series[:, 0]).mean(axis=1)
         more["step_bias"] = Measured.of(shift / (COARSENING**order - 1))
@@ -134,8 +139,8 @@ def _read(series: Floats, guides: Floats, ratio: float, order: float, **more: Me
     limit = series[:, 0] - bias
     mean = Measured.of(limit.mean(axis=1))
     # A few runs can agree by luck. Their blocks are more, so luck is rarer there.
-    blocks = np.array([part.mean(axis=1) for part in np.array_split(limit, _BLOCKS, axis=1)])
-    mean = Measured(mean.value, max(mean.error, Measured.of(blocks.ravel()).error))
+    blocks = np.concatenate([part.mean(axis=1) for part in np.array_split(limit, _BLOCKS, axis=1)])
+    mean = Measured(mean.value, np.maximum(mean.error, Measured.of(blocks).error))
     large, early = series[:, 0], series.shape[2] // 3
     # If the start still shows in the first third, a third of that shift is in the whole mean.
     drift = Measured.of((large[:, :early].mean(axis=1) - large[:, early:].mean(axis=1)) / 3)
@@ -161,8 +166,8 @@ def weigh(
         by_lag[guides == guide] -= by_lag[guides == guide].mean()
     return Evidence(
         len(pairs),
-        _read(growth / dt, guides, ratio, step_order),
-        _read(rates[:, :, 1], guides, ratio, step_order, lag_bias=lag_bias),
+        read(growth / dt, guides, ratio, step_order),
+        read(rates[:, :, 1], guides, ratio, step_order, lag_bias=lag_bias),
         merging=float(by_lag.var(ddof=1)),
         skewness=float((by_lag**3).mean() / max(by_lag.std() ** 3, 1e-300)),
         largest_excess=float(by_lag.max() * sizes[0]),

@@ -1,30 +1,38 @@
-"""All that a search has found at one bias, and the answer and the verdict that follow from it."""
+"""All that a search has found at one bias, and the verdict that follows from it."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ssepld.estimation.averages import unsettled
 from ssepld.estimation.evidence import Evidence, Measured, PhaseEstimate
 from ssepld.estimation.fits import Fits
+from ssepld.estimation.goal import Goal
 from ssepld.estimation.phases import OtherPhase, Standing, describe, pilots_estimate
 from ssepld.estimation.relaxation import Timing
 from ssepld.estimation.settings import SearchSettings
 from ssepld.estimation.stage import Stage
-from ssepld.estimation.verdict import TOO_SHORT, Verdict, judge
+from ssepld.estimation.verdict import TOO_SHORT, Verdict, excess_of, judge, more_precision
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Runaway
 from ssepld.models.capped import pressure_on
+from ssepld.models.counters import tallied_by
 
 _AT_TRANSITION = "This s is at a transition: move it either way"
+_COEXISTING = (
+    "Two phases probably grow equally fast, and differ in it. Its error covers both. Observe "
+    "something that they share, or use a smaller model"
+)
 
 
 @dataclass
 class Findings:
     fits: Fits
-    rtol: float
+    goal: Goal
     #: The two guides of the phase that is being measured, one from each fit.
     leader: Fitted | None = None
     second: Fitted | None = None
@@ -35,6 +43,8 @@ class Findings:
     others: list[OtherPhase] = field(default_factory=list)
     #: Why the process has no finite answer, if it has run away.
     runaway: Runaway | None = None
+    #: Advice, if the search has seen that it cannot become precise enough.
+    given_up: str = ""
 
     @property
     def settings(self) -> SearchSettings:
@@ -99,36 +109,78 @@ class Findings:
         evidence = self.evidence
         if evidence is None or evidence.n_pairs < 2:
             return None
-        psi, rate = evidence.psi, evidence.rate
-        unseen = 0.0 if self.fits.frozen else self.settings.unseen_events / evidence.exposure
-        plain = PhaseEstimate("", Measured(psi.value, psi.error), Measured(rate.value, rate.error))
-        visits = [
-            abs(phase.seen.rate.value - rate.value) / (psi.value - phase.seen.psi.value)
-            for phase in self.others
-            if phase.standing(plain, self.fits.s, self.rtol) == "behind"
-        ]
+        psi, rate, unseen = evidence.psi, evidence.rate, self.unseen_rate
         return PhaseEstimate(
             self.leader.origin if self.leader else "the initial state",
             Measured(psi.value, math.hypot(psi.error, unseen * bool(self.fits.s))),
-            Measured(rate.value, math.hypot(rate.error, unseen * max(visits, default=0.0))),
+            Measured(rate.value, math.hypot(rate.error, unseen * self.longest_visit)),
         )
 
-    def _current(self) -> PhaseEstimate | None:
-        """Give the best value so far, from the stages or else from the pilots of the fit."""
+    @property
+    def unseen_rate(self) -> float:
+        """The rate of an event that is just too rare to have occurred."""
+        if self.fits.frozen or self.evidence is None:
+            return 0.0
+        return self.settings.unseen_events / self.evidence.exposure
+
+    @property
+    def longest_visit(self) -> float:
+        """The most that a visit to another phase adds to A, on average."""
+        assert self.evidence is not None
+        psi, rate = (Measured(x.value, x.error) for x in (self.evidence.psi, self.evidence.rate))
+        visits = (
+            abs(phase.seen.rate.value - rate.value) / (psi.value - phase.seen.psi.value)
+            for phase in self.others
+            if phase.standing(PhaseEstimate("", psi, rate), self.fits.s, self.room) == "behind"
+        )
+        return max(visits, default=0.0)
+
+    @property
+    def counters(self) -> tuple[str, ...]:
+        return tallied_by(self.fits.model)
+
+    def _counted(self) -> list[tuple[float, Measured]]:
+        """Give the weight and the mean rate of each counter that must meet the tolerance."""
+        if not (self.goal.weights and self.best and self.best.averages):
+            return []
+        rates = self.best.averages.counters
+        named = dict(zip(self.counters, map(Measured, rates.value, rates.error), strict=True))
+        return [(weight, named[name]) for name, weight in self.goal.weights.items()]
+
+    @property
+    def room(self) -> float:
+        """The tolerance of the mean rate. Where counters cancel in it, theirs still count."""
+        if counted := self._counted():
+            return sum(abs(weight) * self.goal.room(rate.value) for weight, rate in counted)
+        if (evidence := self.evidence) and evidence.n_pairs > 1:
+            return self.goal.room(evidence.rate.value)
+        best = self.leader or next(iter(self.fits.found), None)
+        return self.goal.room(best.rate if best else 0.0)
+
+    @property
+    def least_precise(self) -> Measured | None:
+        """The mean rate, of A or of a counter, that is furthest from its tolerance."""
+        answer = self._measured()
+        rates = [rate for _, rate in self._counted()] or ([answer.rate] if answer else [])
+        return max(rates, key=lambda x: excess_of(x.error, self.goal.room(x.value)), default=None)
+
+    @property
+    def current(self) -> PhaseEstimate | None:
+        """The best value so far, from the stages or else from the pilots of the fit."""
         if measured := self._measured():
             return measured
         best = self.leader or next(iter(self.fits.found), None)
         return pilots_estimate(best) if best else None
 
     def standing(self, phase: OtherPhase) -> Standing:
-        answer = self._current()
+        answer = self.current
         assert answer is not None
-        return phase.standing(answer, self.fits.s, self.rtol)
+        return phase.standing(answer, self.fits.s, self.room)
 
     def is_other_phase(self, phase: OtherPhase) -> bool:
-        answer = self._current()
+        answer = self.current
         assert answer is not None
-        return (phase.seen.rate - answer.rate).exceeds(self.rtol * abs(answer.rate.value), 3)
+        return (phase.seen.rate - answer.rate).exceeds(self.room, 3)
 
     @property
     def is_measured(self) -> bool:
@@ -144,7 +196,38 @@ class Findings:
         if stage.lag_time < 0.9 * self.settings.lag_in_taus * self.timing.relaxation_time:
             return Verdict(TOO_SHORT, lag=2)
         error = answer.rate.error if answer else math.nan
-        return judge(evidence, self.rtol, self.fits.frozen, error, self.settings)
+        verdict = judge(evidence, self.room, self.fits.frozen, error, self.settings)
+        if verdict.fault and not verdict.imprecise:
+            return verdict
+        if (averages := self._judge_averages(stage, self.timing)).fault:
+            return averages
+        if verdict.fault or not (worst := self.least_precise):
+            return verdict
+        excess = excess_of(worst.error, self.goal.room(worst.value))
+        return more_precision(excess, evidence.n_pairs, self.settings)
+
+    def _judge_averages(self, stage: Stage, timing: Timing) -> Verdict:
+        """Ask for a longer lag while an observable or a counter remembers its start."""
+        if not (self.goal.observables or self.counters) or not (averages := stage.averages):
+            return Verdict()
+        settings = self.settings
+        for name, reading in {"a counter": averages.counters, **averages.observed}.items():
+            if sign := unsettled(reading, self.goal.rtol, settings):
+                lag_time = max(settings.lag_in_taus * timing.relaxation_time, 2 * timing.dt)
+                apart = reading.between_guides.exceeds(0.0, 2 * settings.guide_errors)
+                stuck = apart and stage.lag_time >= settings.longest_wait * lag_time
+                return Verdict(
+                    f"the mean of {name} {sign}",
+                    lag=4 if apart else 2,
+                    hopeless=_COEXISTING * stuck,
+                    of_observable=True,
+                )
+        return Verdict()
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its phases are known well enough for a neighbouring bias to start from them."""
+        return bool(self.fits.fitted and self.best and not self.runaway)
 
     def _judge_others(self, answer: PhaseEstimate, measured: bool) -> Verdict:
         """Hold ψ against the bounds that other starts have set. More clones may raise it."""
@@ -164,16 +247,16 @@ class Findings:
             if standing == "tied" and measured:
                 advice = "" if phase.can_try else _AT_TRANSITION
                 return Verdict(f"there is a near tie with {other}", hopeless=advice)
-        if measured and slow and self._is_tied(slow, answer):
+        if measured and slow and self.is_tied(slow, answer):
             other = describe(slow, answer)
             return Verdict(f"there is a near tie with {other}", hopeless=_AT_TRANSITION)
         return Verdict()
 
-    def _is_tied(self, floor: PhaseEstimate, answer: PhaseEstimate) -> bool:
+    def is_tied(self, floor: PhaseEstimate, answer: PhaseEstimate) -> bool:
         """Whether a slow state is surely close behind. A good fit from it can leave it for good."""
         lead, apart = answer.psi - floor.psi, answer.rate - floor.rate
         margin = self.settings.near_tie * abs(self.fits.s * apart.value)
-        differs = apart.exceeds(self.rtol * abs(answer.rate.value), self.settings.significant)
+        differs = apart.exceeds(self.room, self.settings.significant)
         return differs and lead.value + self.settings.significant * lead.error < margin
 
     def _judge_phase(self, answer: PhaseEstimate, measured: bool) -> Verdict:
@@ -201,37 +284,8 @@ class Findings:
         """The first fault, those of the phase before those of the runs."""
         if self.runaway:
             return Verdict(self.runaway.cause, hopeless=self.runaway.remedy)
-        runs, answer = self._judge_runs(), self._current()
+        runs, answer = self._judge_runs(), self.current
         phase = self._judge_phase(answer, not runs.fault) if answer else Verdict()
-        return phase if phase.fault else runs
-
-    @property
-    def answer(self) -> PhaseEstimate | None:
-        """The values to report. After a failed check their errors cover all that was seen."""
-        if self.runaway:
-            return PhaseEstimate(
-                "", Measured(self.runaway.psi, math.nan), Measured(math.nan, math.nan)
-            )
-        answer, verdict = self._current(), self.verdict
-        if answer is None or not verdict.fault:
-            return answer
-        if self.others or self.leader:
-            seen = [r.seen for r in self.others if self.standing(r) in ("ahead", "tied")]
-            if self.leader and self.fits.is_absorbed(self.leader):
-                seen = [phase.seen for phase in self.others]
-        else:
-            seen = [pilots_estimate(fitted) for fitted in self.fits.found]
-        seen += self.timing.lingering if self.timing else ()
-        floor = self.fits.floor()
-        if floor and (floor.psi.value > answer.psi.value or self._is_tied(floor, answer)):
-            seen.append(floor)
-        rough = 0.0 if verdict.imprecise else self.settings.rough
-
-        def covering(own: Measured, others: list[Measured]) -> Measured:
-            gaps = (abs(other.value - own.value) + other.error for other in others)
-            return Measured(own.value, max(own.error, rough * abs(own.value), *gaps))
-
-        psi = covering(answer.psi, [each.psi for each in seen])
-        return PhaseEstimate(
-            answer.origin, psi, covering(answer.rate, [each.rate for each in seen])
-        )
+        if phase.fault:
+            return phase
+        return dataclasses.replace(runs, hopeless=self.given_up) if runs.imprecise else runs

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,9 @@ import numpy as np
 from ssepld.cloning.workers import Workers
 from ssepld.estimation.bounds import sitting_still
 from ssepld.estimation.evidence import Measured, PhaseEstimate
+from ssepld.estimation.goal import Goal
 from ssepld.estimation.settings import SearchSettings
+from ssepld.guides.coexistence import least_like, twin_of
 from ssepld.guides.fit import Fit, by_merit
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Model, Rows
@@ -34,6 +36,8 @@ class Fits:
     settings: SearchSettings
     #: Empty until both fits have ended.
     fitted: list[Fitted] = field(default_factory=list)
+    #: The fits at other biases, from which these may start.
+    neighbours: Sequence[Fits] = ()
     _fits: list[Fit] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -56,15 +60,39 @@ class Fits:
         second.run(workers, lambda: hurry(1.0), leads)
         self.fitted = self.found
 
-    def second_guide(self, leader: Fitted, workers: Workers) -> Fitted:
-        """Give the other fit's guide for the same phase, and fit it now if it missed that phase."""
+    def second_guide(self, leader: Fitted, goal: Goal, workers: Workers) -> Fitted:
+        """Give the other fit's guide for the same phase, and fit it now if it missed that phase.
+
+        But if a phase grows as fast and differs in an observable, give a guide of that one. Either
+        the runs of both then come to agree, or the observable's mean is in doubt.
+        """
         variant = 1 - leader.steering.variant
+        if goal.observables and (twin := self._twin(leader, variant, goal, workers)):
+            return twin
         others = [each for each in self.found if each.steering.variant == variant]
         alike = [each for each in others if leader.resembles(each)]
         if not alike:
-            alike = self._fit(variant, self.seed).follow(leader, workers)[:1]
+            follower = self._fit(variant, self.seed)
+            alike = follower.follow([(leader.origin, leader.states)], leader, workers)[:1]
             self.fitted += alike
         return (alike or others)[0]
+
+    def _twin(self, leader: Fitted, variant: int, goal: Goal, workers: Workers) -> Fitted | None:
+        """Look among the starts so far, and then from the states least like the leader's."""
+        twins = [each for fit in self._fits for each in fit.at_rest] + self.found
+        if not (twin := twin_of(leader, twins, goal.order_parameters)):
+            features = features_of(self.model, variant)
+            met = [features.rare_states(self.s, key) for key in self._keys()] if features else []
+            count = self.settings.unlike_starts
+            unlike = least_like(
+                leader, [r for rows in met for r in rows], goal.order_parameters, count
+            )
+            fit = self._fit(variant, self.seed)
+            fit.follow([("a state unlike the others", rows) for rows in unlike], leader, workers)
+            twin = twin_of(leader, fit.at_rest + fit.found, goal.order_parameters)
+        if twin and twin not in self.fitted:
+            self.fitted.append(twin)
+        return twin
 
     @cached_property
     def family(self) -> FeatureSettings:

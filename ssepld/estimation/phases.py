@@ -38,7 +38,8 @@ class OtherPhase:
     def can_try(self) -> bool:
         return self.trials < self.settings.most_phase_trials
 
-    def standing(self, answer: PhaseEstimate, s: float, rtol: float) -> Standing:
+    def standing(self, answer: PhaseEstimate, s: float, room: float) -> Standing:
+        """``room`` is the tolerance of the mean rate."""
         settings = self.settings
         lead, apart = self.seen.psi - answer.psi, self.seen.rate - answer.rate
         margin = settings.near_tie * abs(s * apart.value)
@@ -46,7 +47,7 @@ class OtherPhase:
             margin += settings.pilots_margin * abs(answer.psi.value)
         elif lead.value > 0 and lead.exceeds(1e-9 * abs(answer.psi.value), settings.significant):
             return "ahead"
-        if not apart.exceeds(rtol / 2 * abs(answer.rate.value), settings.significant):
+        if not apart.exceeds(room / 2, settings.significant):
             return (
                 "same" if self.trials or lead.value < settings.significant * lead.error else "tied"
             )
@@ -62,7 +63,7 @@ class OtherPhase:
             clones, small_population(clones), lag, scheme.dt, _FIRST_RUN, settings.first_pairs
         )
         stage = stage.in_steps_of(scheme.template.model, refinement)
-        records = run_all([stage.pose([scheme], i) for i in stage.missing])
+        records = run_all(stage.pose([scheme], stage.missing))
         stage.records = dict(zip(stage.missing, records, strict=True))
         evidence = stage.evidence
         assert evidence is not None

@@ -18,11 +18,12 @@ from ssepld.cloning.workers import Workers
 from ssepld.compiled.jit import working_time
 from ssepld.estimation.findings import Findings
 from ssepld.estimation.phases import OtherPhase
-from ssepld.estimation.relaxation import Timing, measure_timing
+from ssepld.estimation.relaxation import Timing, Trials, measure_timing
 from ssepld.estimation.schemes import Runner, Scheme
 from ssepld.estimation.sizing import Sizing
 from ssepld.estimation.stage import Stage, lag_for
 from ssepld.estimation.unaided import look_further
+from ssepld.estimation.verdict import excess_of
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide, Runaway
 from ssepld.models.discretised import Discretised, recorded_step
@@ -56,7 +57,7 @@ class Search:
         return working_time() - self._began
 
     def run(self) -> None:
-        fits = self.findings.fits
+        fits, self.findings.given_up = self.findings.fits, ""
         try:
             self._tick()
             if not fits.fitted:
@@ -96,7 +97,7 @@ class Search:
         findings, fits = self.findings, self.findings.fits
         if leader and leader is not findings.leader:
             with Workers(self._runner.threads, self._tick) as workers:
-                findings.lead_with(leader, fits.second_guide(leader, workers))
+                findings.lead_with(leader, fits.second_guide(leader, findings.goal, workers))
         if findings.verdict.hopeless:
             return
         findings.timing = findings.timing or self._measure_timing()
@@ -135,16 +136,17 @@ class Search:
                 < self._settings.timing_share * self.max_time
             )
 
-        if not findings.fits.family.measure_relaxation:
-            timing = Timing(
-                sum(each.steering.relaxation_time for each in guides) / 2, schemes[0].dt
+        taus = [each.steering.relaxation_time for each in guides]
+        with Workers(self._runner.threads, self._tick) as workers:
+            trials = Trials(
+                schemes[0], findings.goal, workers, self._run_all, affordable, self._settings
             )
-        else:
-            taus = [each.steering.relaxation_time for each in guides]
-            timing = measure_timing(
-                schemes[0], extremes, taus, findings.rtol, self._run_all, affordable, self._settings
-            )
-        timing = look_further(timing, findings.fits, findings.rtol, self._tick, affordable)
+            if findings.fits.family.measure_relaxation:
+                timing = measure_timing(trials, extremes, taus)
+            else:
+                memory = trials.along_lines() if findings.goal.observables else 0.0
+                timing = Timing(max(sum(taus) / 2, memory), schemes[0].dt, (), trials.complete)
+        timing = look_further(timing, findings.fits, findings.goal, self._tick, affordable)
         dt = timing.dt * min(1.0, schemes[-1].dt / schemes[0].dt)
         if self._own_guide:
             dt = min(dt, self._unsteered(None).dt, self._own_guide.dt or dt)
@@ -174,10 +176,28 @@ class Search:
             verdict = findings.verdict
             if not verdict.fault or verdict.hopeless:
                 return None
+            if verdict.imprecise and (advice := self._is_too_near_zero(stage)):
+                findings.given_up = advice
+                return None
             if larger := self._sizing.next_stage(stage, verdict, self.max_time - self._elapsed):
                 findings.stages.append(self._sizing.or_set_aside(larger))
             else:
                 stage.planned += self._sizing.more_pairs(stage, verdict)
+
+    def _is_too_near_zero(self, stage: Stage) -> str:
+        """Give advice if a mean may be 0, and even its largest value would take too long."""
+        rate, goal, settings = self.findings.least_precise, self.findings.goal, self._settings
+        if goal.atol or len(stage.pairs) < settings.fewest_pairs or rate is None:
+            return ""
+        if rate.exceeds(0.0, settings.significant):
+            return ""
+        excess = excess_of(rate.error, goal.room(abs(rate.value) + 2 * rate.error))
+        if excess * len(stage.pairs) * self._pair_seconds(stage) < self.max_time - self._elapsed:
+            return ""
+        return (
+            "A mean rate so close to 0 meets no relative tolerance. Give an absolute one, such as "
+            f"atol={float(f'{3 * rate.error:.1g}'):g}"
+        )
 
     def _try_others(self) -> OtherPhase | None:
         """Run the phases that are in doubt: once at first, and more if nothing else is wrong."""
@@ -211,7 +231,7 @@ class Search:
         if not missing:
             return
         schemes = self._schemes_for(stage.lag_time)
-        problems = [stage.pose(schemes, index) for index in missing]
+        problems = stage.pose(schemes, missing, self.findings.goal.observables)
         fewest = self._settings.fewest_pairs
         is_first = stage.planned < fewest
         ahead = (fewest if is_first else len(missing) / 2) * self._pair_seconds(stage)
@@ -230,11 +250,11 @@ class Search:
             return {"step": math.nan} if isinstance(self.findings.fits.model, Discretised) else {}
         if not stage.refinement:
             return {}
-        problem = stage.pose(self._schemes_for(stage.lag_time), 0)
+        problem = stage.pose(self._schemes_for(stage.lag_time), [0])[0]
         return recorded_step(problem.model, problem.schedule, stage.dt)
 
     def seconds_needed(self) -> float:
         """Guess the whole time that convergence would take."""
         if (further := self._sizing.seconds_to_converge()) is None:
             return 10 * self.max_time
-        return max(2 * self.max_time, self.seconds + 1.5 * further)
+        return self.seconds + 1.5 * further

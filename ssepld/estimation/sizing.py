@@ -16,7 +16,7 @@ from ssepld.estimation.stage import (
     population,
     small_population,
 )
-from ssepld.estimation.verdict import Verdict, spare_clones
+from ssepld.estimation.verdict import Verdict, excess_of, spare_clones
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Sizing:
         growth = min(settings.most_growth, max(settings.least_growth, aim * clones))
         growth = growth if clones > 1 else 1.0
         if verdict.lag > 1 and (evidence := stage.evidence):
-            spare = min(verdict.lag, spare_clones(evidence, findings.rtol, verdict.lag, settings))
+            spare = min(verdict.lag, spare_clones(evidence, findings.room, verdict.lag, settings))
             growth = max(1 / spare, min(1.0, findings.stages[0].n_clones / stage.n_clones))
         first_run = stage.first_run + 2 * stage.planned
         while True:
@@ -82,7 +82,7 @@ class Sizing:
         """Give a stage with more steps, which has fewer clones if it can spare them."""
         settings, evidence, refined = self.findings.settings, stage.evidence, stage.refined(factor)
         spare = (
-            min(2 * factor, spare_clones(evidence, self.findings.rtol, 1, settings))
+            min(2 * factor, spare_clones(evidence, self.findings.room, 1, settings))
             if evidence
             else 1
         )
@@ -131,7 +131,7 @@ class Sizing:
             larger = max(verdict.clones, longer * evidence.merging / settings.most_merging)
             longer *= larger if math.isfinite(larger) else 1
         pairs = longer * max(verdict.runs * len(stage.pairs), settings.fewest_pairs)
-        if evidence and evidence.rate.value and evidence.n_pairs > 1:
-            excess = (2 * evidence.rate.mean.error / evidence.rate.value / findings.rtol) ** 2
+        if evidence and findings.room and evidence.n_pairs > 1:
+            excess = excess_of(evidence.rate.mean.error, findings.room)
             pairs = max(pairs, excess * evidence.n_pairs)
         return pairs * verdict.steps * self.pair_seconds(stage)

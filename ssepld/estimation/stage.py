@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from ssepld.cloning.problem import MAX_INTERVALS, Problem, Record, Recording
+from ssepld.estimation.averages import Averages, read_averages
 from ssepld.estimation.evidence import POPULATION_RATIO, RUN_LAGS, Evidence, weigh
 from ssepld.estimation.schemes import Scheme
 from ssepld.estimation.settings import SearchSettings
-from ssepld.models.base import Model
+from ssepld.models.base import Model, Observable
 from ssepld.models.discretised import Discretised
 
 LONGEST_LAG = MAX_INTERVALS // RUN_LAGS // 2 * 2
@@ -55,6 +57,7 @@ class Stage:
     #: The factor on the model's number of steps, or 0 if its dynamics are exact.
     refinement: int = 0
     step_order: float = 1.0
+    _analyses: dict[str, tuple[int, Any]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -75,25 +78,47 @@ class Stage:
             pair: [runs[i] for i in own] for pair, own in begun.items() if runs.keys() >= set(own)
         }
 
+    def _analysed(self, name: str, analyse: Callable[[], Any]) -> Any:
+        """Analyse the runs again only if there are more of them."""
+        if self._analyses.get(name, (-1,))[0] != len(self.records):
+            self._analyses[name] = len(self.records), analyse() if self.pairs else None
+        return self._analyses[name][1]
+
     @property
     def evidence(self) -> Evidence | None:
-        pairs = self.pairs
-        return weigh(pairs, self.sizes, self.lag, self.dt, self.step_order) if pairs else None
+        how = self.sizes, self.lag, self.dt, self.step_order
+        return self._analysed("evidence", lambda: weigh(self.pairs, *how))
+
+    @property
+    def averages(self) -> Averages | None:
+        how = self.sizes, self.lag_time, self.step_order
+        return self._analysed("averages", lambda: read_averages(self.pairs, *how))
 
     @property
     def missing(self) -> list[int]:
         every = (index for pair in range(self.planned) for index in self._indices(pair))
         return [index for index in every if index not in self.records]
 
-    def pose(self, schemes: Sequence[Scheme], index: int) -> Problem:
-        coarse, index = index < 0, index if index >= 0 else 2 * (-1 - index)
-        recording, run = Recording(lags=(self.lag // 2, self.lag)), self.first_run + index
-        scheme = schemes[index // 2 % len(schemes)].in_steps(self.refinement, coarse)
-        return scheme.pose(self.sizes[index % 2], RUN_LAGS * self.lag, self.dt, run, recording)
+    def pose(
+        self,
+        schemes: Sequence[Scheme],
+        indices: Sequence[int],
+        observables: Mapping[str, Observable] | None = None,
+    ) -> list[Problem]:
+        """Give these runs. Those of one scheme share their parts, so that they can be bundled."""
+        recording = Recording(observables or {}, lags=(self.lag // 2, self.lag), look_back=self.lag)
+        stepped = [[each.in_steps(self.refinement, c) for each in schemes] for c in (False, True)]
+
+        def pose(index: int) -> Problem:
+            coarse, index = index < 0, index if index >= 0 else 2 * (-1 - index)
+            scheme, run = stepped[coarse][index // 2 % len(schemes)], self.first_run + index
+            return scheme.pose(self.sizes[index % 2], RUN_LAGS * self.lag, self.dt, run, recording)
+
+        return list(map(pose, indices))
 
     def pair_seconds(self, schemes: Sequence[Scheme]) -> float:
         """Give the rough cost of a pair on one core."""
-        return sum(self.pose(schemes, i).seconds for i in self._indices(0) + self._indices(1)) / 2
+        return sum(p.seconds for p in self.pose(schemes, self._indices(0) + self._indices(1))) / 2
 
     def in_steps_of(self, model: Model, refinement: int) -> Stage:
         """Give this stage with the coarse runs that a model needs, if it has a step."""

@@ -18,6 +18,7 @@ from ssepld.compiled.streams import derive_key
 from ssepld.errors import SsepldWarning
 from ssepld.estimation.evidence import MEASURED_LAGS, Measured, PhaseEstimate
 from ssepld.estimation.fits import Fits
+from ssepld.estimation.goal import Goal
 from ssepld.estimation.relaxation import Timing
 from ssepld.models.base import Floats, Model
 from ssepld.models.jumping import Jumping
@@ -127,7 +128,7 @@ def _shared_signal(rates: Floats, room: float) -> float:
 
 
 def _time_scales(
-    clones: _Unbiased, fits: Fits, rtol: float, timing: Timing, affordable: Callable[[float], bool]
+    clones: _Unbiased, fits: Fits, goal: Goal, timing: Timing, affordable: Callable[[float], bool]
 ) -> Iterator[tuple[float, float, Floats]]:
     """Watch ever longer. Gives the slowest scale so far, the time watched, and its late rates."""
     block, tau, known = timing.dt, 0.0, timing.relaxation_time
@@ -139,7 +140,7 @@ def _time_scales(
         rates = clones.gains(_CLONES, [block] * _BLOCKS)[_EARLY:] / block
         # To first order in s, the biased mean moves by s times the variance.
         shifts = abs(fits.s) * block * (rates - rates.mean(axis=1, keepdims=True)) ** 2
-        room = _CLOCK_SHARE * rtol * (abs(rates.mean()) + shifts.mean())
+        room = _CLOCK_SHARE * goal.room(abs(rates.mean()) + shifts.mean())
         for each in (rates, shifts) if room else ():
             tau = max(tau, block * _memory(each, room))
             if _EARLY * block > 8 * known:  # the ordinary transient is over
@@ -152,7 +153,7 @@ def _time_scales(
 def look_further(
     timing: Timing,
     fits: Fits,
-    rtol: float,
+    goal: Goal,
     tick: Callable[[], None],
     affordable: Callable[[float], bool],
 ) -> Timing:
@@ -166,7 +167,7 @@ def look_further(
             "favours, so psi is probably infinite"
         )
         return timing._replace(complete=False, fault=(fault, "Bound A, or change the sign of s"))
-    for tau, watched, rates in list(_time_scales(clones, fits, rtol, timing, affordable))[-1:]:
+    for tau, watched, rates in list(_time_scales(clones, fits, goal, timing, affordable))[-1:]:
         if tau < 2 * timing.relaxation_time or tau < timing.dt:
             break
         if _RESOLVED * tau < watched:

@@ -25,19 +25,37 @@ class Verdict:
     imprecise: bool = False
     #: Advice for a fault that this search cannot mend, so that it stops.
     hopeless: str = ""
+    #: Whether the fault is only of an observable, so that ψ and the mean rate stand.
+    of_observable: bool = False
+
+
+def excess_of(error: float, room: float) -> float:
+    """Give the factor by which the work must grow for two errors to fit into ``room``."""
+    return (2 * error / room) ** 2 if room else 1e6 * (error > 0)
+
+
+def more_precision(excess: float, n_pairs: int, settings: SearchSettings) -> Verdict:
+    """Ask for more runs, or for more clones if that is far from enough."""
+    if excess <= 1 and n_pairs >= settings.fewest_pairs:
+        return Verdict()
+    fault = "the error is above the tolerance" if excess > 1 else "there were too few runs"
+    if (wanted := excess * n_pairs / settings.fewest_pairs) > settings.runs_before_clones:
+        return Verdict(fault, clones=wanted, imprecise=True)
+    runs = max(settings.run_margin * excess, settings.fewest_pairs / n_pairs)
+    return Verdict(fault, runs=runs, imprecise=True)
 
 
 def judge(
-    evidence: Evidence, rtol: float, frozen: bool, rate_error: float, settings: SearchSettings
+    evidence: Evidence, room: float, frozen: bool, rate_error: float, settings: SearchSettings
 ) -> Verdict:
-    """Give the first fault found. ``rate_error`` is the whole error that would be reported."""
+    """Give the first fault found. Twice the whole ``rate_error`` must fit into ``room``."""
     psi, rate = evidence.psi, evidence.rate
-    target = rtol * abs(rate.value) / 2
+    target = room / 2
     if evidence.n_pairs < settings.telling_pairs:
         return Verdict("there were too few runs for an error bar", runs=settings.fewest_pairs)
     if rate.mean.error == 0 and rate.value == 0 and not frozen:
         return Verdict("no run saw the observable change", clones=settings.blind_growth)
-    excess = (rate_error / target) ** 2 if target else 1e6 * (rate_error > 0)
+    excess = excess_of(rate_error, room)
     wanted = max(1.0, excess * evidence.n_pairs / settings.fewest_pairs)
     if evidence.merging > settings.most_merging:
         growth = max(
@@ -71,18 +89,12 @@ def judge(
     if rate.bias.exceeds(settings.bias_share * target, settings.bias_errors):
         growth = max(3 * abs(rate.bias.value) / max(target, 1e-300), wanted)
         return Verdict("the answer still depends on the population", clones=growth, imprecise=True)
-    if excess > 1 or evidence.n_pairs < settings.fewest_pairs:
-        fault = "the error is above the tolerance" if excess > 1 else "there were too few runs"
-        if wanted > settings.runs_before_clones:
-            return Verdict(fault, clones=wanted, imprecise=True)
-        runs = max(settings.run_margin * excess, settings.fewest_pairs / evidence.n_pairs)
-        return Verdict(fault, runs=runs, imprecise=True)
-    return Verdict()
+    return more_precision(excess, evidence.n_pairs, settings)
 
 
-def spare_clones(evidence: Evidence, rtol: float, longer: int, settings: SearchSettings) -> float:
+def spare_clones(evidence: Evidence, room: float, longer: int, settings: SearchSettings) -> float:
     """Give the factor by which a population can shrink if its runs become so much longer."""
-    target = rtol * abs(evidence.rate.value) / 2
+    target = room / 2
     if not target > 0 or evidence.skewness > settings.most_skewness:
         return 1.0
     noise = (

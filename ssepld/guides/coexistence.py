@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -51,18 +51,57 @@ def _beyond(ours: Floats, theirs: Floats) -> float | None:
     return float(np.quantile(theirs[outside], 0.5, method="nearest"))
 
 
+def _behind(best: Fitted, other: Fitted) -> float | None:
+    """Give the least by which the other's ψ is lower, unless the two are too rough to compare."""
+    noise = best.settings.same_errors * math.hypot(best.psi_error, other.psi_error)
+    if noise > _ROUGHEST * abs(best.psi):
+        return None
+    return max(0.0, best.psi - other.psi - noise - _UNFINISHED * abs(best.psi))
+
+
 def coexisting(model: Model, best: Fitted, others: Sequence[Fitted]) -> tuple[CoexistingPhase, ...]:
     """Give each phase that the ``best`` guide's pilots never met, and how far it lies behind."""
     own, found = list(_order_parameters(model, best.states)), []
     for other in others:
-        noise = best.settings.same_errors * math.hypot(best.psi_error, other.psi_error)
-        if noise > _ROUGHEST * abs(best.psi):
+        if (behind := _behind(best, other)) is None:
             continue
         for (name, ours), (_, theirs) in zip(
             own, _order_parameters(model, other.states), strict=False
         ):
             if (there := _beyond(ours, theirs)) is not None:
-                behind = max(0.0, best.psi - other.psi - noise - _UNFINISHED * abs(best.psi))
                 found.append(CoexistingPhase(name, float(ours.mean()), there, behind))
                 break
     return tuple(sorted(found, key=lambda phase: phase.behind))
+
+
+def _sample(fitted: Fitted) -> Rows:
+    return fitted.states[:: 1 + len(fitted.states) // _MEASURED]
+
+
+def twin_of(
+    best: Fitted, others: Sequence[Fitted], measure: Callable[[Rows], Floats]
+) -> Fitted | None:
+    """Give a phase with the answers of the ``best``, which differs in a column of ``measure``."""
+    ours = measure(_sample(best)).T
+    for other in others:
+        if other is not best and (best.resembles(other) or _behind(best, other) == 0):
+            pairs = zip(ours, measure(_sample(other)).T, strict=True)
+            if any(_beyond(*pair) is not None for pair in pairs):
+                return other
+    return None
+
+
+def least_like(
+    best: Fitted, candidates: Sequence[Rows], measure: Callable[[Rows], Floats], count: int
+) -> list[Rows]:
+    """Choose states that lie far beyond those of the ``best``, from the first kinds first."""
+    ours, chosen = measure(_sample(best)), list[Rows]()
+    low, high = np.quantile(ours, [_TAIL, 1 - _TAIL], axis=0)
+    width = high - low + 1e-9 * np.abs(ours).max()
+    for rows in candidates:
+        values = measure(rows := rows[:_MEASURED])
+        for distance in (low - values, values - high):
+            far = (distance / np.maximum(width, 1e-300)).max(axis=1)
+            if far.max() > 1 and not any((rows[far.argmax()] == each).all() for each in chosen):
+                chosen.append(rows[far.argmax(), None])
+    return chosen[:count]

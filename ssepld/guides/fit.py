@@ -64,15 +64,17 @@ class Fit:
             return self._found
         return by_merit([pilots.freeze() for pilots in self._pilots if pilots.rounds])
 
-    def follow(self, lead: Fitted, workers: Workers) -> list[Fitted]:
-        """Fit from the states of another fit's phase alone, if the features can start there."""
+    def follow(
+        self, leads: Sequence[tuple[str, Rows]], other: Fitted, workers: Workers
+    ) -> list[Fitted]:
+        """Fit from these named states alone, if the features can start there, after another fit."""
         if features := features_of(self.model, self.variant):
-            self._busiest = lead.busiest
-            self._train(features, self._starts_near([lead], features), workers, lambda: False)
+            self._busiest = other.busiest
+            self._train(features, self._starts_near(leads, features), workers, lambda: False)
         return self.found
 
-    def _starts_near(self, leads: Sequence[Fitted], features: Features) -> list[Start]:
-        lent = [(lead.origin, lead.states[-self.settings.lent_states :]) for lead in leads]
+    def _starts_near(self, leads: Sequence[tuple[str, Rows]], features: Features) -> list[Start]:
+        lent = [(origin, rows[-self.settings.lent_states :]) for origin, rows in leads]
         return [
             each for origin, rows in lent for each in features.starts_near(origin, self.s, rows)
         ]
@@ -110,7 +112,8 @@ class Fit:
             best = Fit(model, s, self.variant, self.seed, self.settings).run(workers, hurry)[0]
             return best.steering, best.states[-self.settings.lent_states :]
 
-        first = features.starts(self.s, self.key, fit_other) + self._starts_near(leads, features)
+        first = features.starts(self.s, self.key, fit_other)
+        first += self._starts_near([(lead.origin, lead.states) for lead in leads], features)
         self._train(features, first, workers, hurry)
         for _ in range(self.settings.further_starts if self._visited else 0):
             further = features.starts_beyond(self.s, self.key, np.concatenate(self._visited))

@@ -20,9 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssepld.cloning import population
-from ssepld.cloning.loop import Cloning
+from ssepld.cloning.bundle import Bundle
 from ssepld.cloning.problem import STEERED, Problem
-from ssepld.cloning.team import Team
 from ssepld.cloning.workers import Workers
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
@@ -125,22 +124,23 @@ class Pilots:
 
         affordable = settings.round_seconds / (pose(1).clone_seconds * settings.snapshots * between)
         problem = pose(int(np.clip(affordable, self._family.fewest_pilots, self._most)))
-        cloning = Cloning(problem, Team(), workers)
+        cloning = Bundle([problem], workers)
         samples = list(self._snapshots(cloning, between))
         self.states = samples[-1]
         self._samples.append(np.concatenate(samples))
         # The first part of a round still adapts to the last step.
         measured = slice(between if cloning.done > between else 0, cloning.done)
-        self._lost = max(float(np.log(problem.n_clones / cloning.ess[measured]).mean()), 1e-9)
+        history = cloning.history(0)
+        self._lost = max(float(np.log(problem.n_clones / history["ess"][measured]).mean()), 1e-9)
         wish = (settings.weight_variance / self._lost) ** settings.interval_power
         self._even_dt = dt * np.clip(wish, settings.interval_shrinking, settings.interval_growth)
         self._lengthening = self._even_dt == settings.interval_growth * dt < self._wanted_dt()
         totals = population.carried(problem, cloning.rows)[:, population.TOTAL]
-        return cloning.log_growth[measured].mean() / dt, totals.mean() / (cloning.done * dt)
+        return history["log_growth"][measured].mean() / dt, totals.mean() / (cloning.done * dt)
 
-    def _snapshots(self, cloning: Cloning, between: int) -> Iterator[Rows]:
+    def _snapshots(self, cloning: Bundle, between: int) -> Iterator[Rows]:
         """Give the states after every so many intervals. Stop if far busier clones take over."""
-        settings, dt = self.settings, cloning.problem.dt
+        settings, dt = self.settings, cloning.problems[0].dt
         watchful = self.busiest * dt > settings.takeover_jumps
         at_first = self._escape_rate(self.states[:64]) if watchful else 0.0
         limit = max(settings.takeover_factor * at_first, settings.takeover_jumps / dt)

@@ -141,6 +141,10 @@ class Features(ABC):
         """Give the best states to sit still in that the search for starts has met."""
         return []
 
+    def rare_states(self, s: float, key: int) -> list[Rows]:
+        """Give all the states that the search for starts has met, the likeliest phases first."""
+        return [rows for _, rows in self.extreme_states(s, key)]
+
     def perturb(self, rows: Rows, steps: Ints, key: int) -> Rows:
         """Give the states after so many jumps each, chosen without regard to their rates."""
         return rows

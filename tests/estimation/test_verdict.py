@@ -61,7 +61,7 @@ def test_each_fault_grows_the_right_thing(part, change, grows):
     change = change if part == "all" else {part: dataclasses.replace(sound, **change)}
     evidence = dataclasses.replace(evidence, **change)
     verdict = judge(
-        evidence, rtol=0.01, frozen=False, rate_error=evidence.rate.error, settings=SearchSettings()
+        evidence, room=0.01, frozen=False, rate_error=evidence.rate.error, settings=SearchSettings()
     )
     assert bool(verdict.fault) == bool(grows)
     assert [n for n in ("clones", "lag", "runs") if getattr(verdict, n) > 1] == [grows] * bool(
@@ -90,4 +90,4 @@ def test_where_another_phase_stands(psi, rate, trials, standing):
         SearchSettings(),
         trials,
     )
-    assert phase.standing(answer, s=0.1, rtol=0.01) == standing
+    assert phase.standing(answer, s=0.1, room=0.1) == standing

@@ -69,6 +69,9 @@ class StartedFromExtremes(Features):
     def slow_states(self, s: float, key: int) -> list[Rows]:
         return [self._extremes(s, key).slow]
 
+    def rare_states(self, s: float, key: int) -> list[Rows]:
+        return list(self._extremes(s, key))
+
     def starts(self, s: float, key: int, fit_other: FitOther) -> list[Start]:
         initial = np.zeros((_INITIAL_STATES, self.model.n_words), np.uint64)
         self.model.start(initial, np.arange(len(initial)), key)
