@@ -61,6 +61,18 @@ LONG_NAMES = {
     "seconds_communication": "seconds in communication, waiting included",
 }
 
+#: What results with counters add. Older models may use these names, so they are not reserved.
+COUNTER_NAMES = {
+    "counter": "counter",
+    "other_counter": "counter",
+    "counter_rate": "mean of each counter per unit time",
+    "counter_covariance": "covariance of two counters per unit time",
+    "clone_covariance": "covariance among one run's final clones, which alone is too small",
+    "joint_s": "bias on the weighted sum of the counters",
+    "joint_rate": "mean of the weighted sum of the counters per unit time",
+}
+COUNTER_DIMS = ("counter", "other_counter")
+
 #: The axes of one run's records. Any other dimension, apart from ``run``, is a parameter.
 RECORD_DIMS = (
     *("time", "lag", "line", "path", "frame", "site", "sample", "sample_time"),
@@ -69,6 +81,11 @@ RECORD_DIMS = (
 
 #: Only the theory has a ``density``, and a model may have its own ``N`` or ``step``.
 _RESERVED = {*LONG_NAMES, "weight"} - {"density", "N", "step"}
+
+
+def bias_on(counter: str) -> str:
+    """Name the coordinate that holds the bias on a counter."""
+    return f"s_{counter}"
 
 
 def is_reserved(name: str) -> bool:

@@ -17,6 +17,8 @@ from ssepld.analysis.jackknife import estimate
 from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import find_plateau
 from ssepld.errors import InputError, NotRecordedError
+from ssepld.names import COUNTER_DIMS
+from ssepld.results.covariance import mean_covariance
 
 _TAUS_OF_LAG = 4
 
@@ -43,6 +45,7 @@ def summary(result: xr.Dataset) -> xr.Dataset:
     -------
     xarray.Dataset
         ``psi``, ``mean_rate``, ``phi`` and ``k``, each with its ``_err``, and ``n_runs``.
+        With counters, also ``counter_rate`` and ``counter_covariance``.
 
     Examples
     --------
@@ -52,7 +55,7 @@ def summary(result: xr.Dataset) -> xr.Dataset:
     (0.4, 4)
     """
     result = require_runs(result)
-    runs = result[[name for name in ("psi", "mean_rate") if name in result]]
+    runs = result[[name for name in ("psi", "mean_rate", "counter_rate") if name in result]]
     runs = runs if "run" in runs.dims else runs.expand_dims("run")
     output = xr.Dataset(coords=parameters(result))
     count = runs["psi"].variable.count("run")
@@ -62,6 +65,11 @@ def summary(result: xr.Dataset) -> xr.Dataset:
         squares = ((values - mean) ** 2).sum("run")
         error = (squares / (count * (count - 1)).where(count > 1)) ** 0.5
         output[name], output[f"{name}_err"] = (mean.dims, mean.data), (error.dims, error.data)
+    if "clone_covariance" in result and "run" in result.dims:
+        output = output.assign(mean_covariance(result))
+    output = output.assign_coords(
+        {dim: result[dim].variable for dim in COUNTER_DIMS if dim in output.dims}
+    )
     output["n_runs"] = (count.dims, count.data)
     return finish("summary", output, result, _NAMES)
 

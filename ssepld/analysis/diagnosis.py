@@ -196,7 +196,7 @@ def _judge(point: Point, figures: Mapping[str, float]) -> list[_Check]:
     if not point.has_lines:
         finding, trouble = "No ancestral lines were recorded.", "there are no lines to check"
         return [_Check("Records", False, finding, trouble, "Run with n_lines=64.")]
-    rate = usual_name(point.data, "mean_rate")
+    rate = usual_name(point.data, point.biased_rate)
     checks = [_judge_time(point, figures, rate), *_judge_population(point, figures, rate)]
     return _judge_phase(point, figures) + checks + _judge_guide(point, figures)
 

@@ -13,8 +13,8 @@ from ssepld import checks
 from ssepld.analysis.point import Point
 from ssepld.errors import ConvergenceWarning, InputError
 from ssepld.models.description import Scaling
-from ssepld.names import RECORD_DIMS
-from ssepld.results.description import described
+from ssepld.names import COUNTER_DIMS, COUNTER_NAMES, RECORD_DIMS
+from ssepld.results.description import described, one_bias
 from ssepld.results.points import map_points, parameter_dims
 from ssepld.results.schema import label, provenance, with_scaled
 from ssepld.results.tidying import separate_runs, tidy
@@ -46,7 +46,9 @@ def require_runs(result: Any) -> xr.Dataset:
             f"result (of kind {result.attrs.get('kind', 'unknown')!r}) does not hold separate "
             "runs. Give what ssepld.run or ssepld.sweep returned, not averaged over runs."
         )
-    if lost := [name for name in ("s", "dt", "t_obs", "n_clones") if name not in variables]:
+    if lost := [
+        name for name in (one_bias(result), "dt", "t_obs", "n_clones") if name not in variables
+    ]:
         raise InputError(
             f"result has lost the parameter {lost[0]}, as it does in a mean over parameters. "
             "Select points with sel, without drop=True."
@@ -76,6 +78,9 @@ def each_point(
     if {"value", *names, *_NAMES} & {*result.coords}:
         result = making_room(result, blank().variables)
     joined = map_points(visit, result) if parameter_dims(result) else visit(result)
+    if one_bias(result) != "s":  # the lines are of the weighted sum
+        sums = [str(name) for name in joined.data_vars if str(name).startswith("mean_rate")]
+        joined = joined.rename({name: name.replace("mean", "joint") for name in sums})
     return finish(kind, joined, result, names)
 
 
@@ -87,7 +92,7 @@ def making_room(result: xr.Dataset, outputs: Iterable[Any]) -> xr.Dataset:
 
 def parameters(result: xr.Dataset) -> dict[Any, xr.Variable]:
     """Give the coordinates that are parameters, rather than axes of a record."""
-    axes = {"run", "run_seed", "lines_from", *RECORD_DIMS}
+    axes = {"run", "run_seed", "lines_from", *RECORD_DIMS, *(COUNTER_DIMS & result.sizes.keys())}
     found = {name: result.variables[name] for name in result.coords if name not in axes}
     return {name: each.copy() for name, each in found.items() if axes.isdisjoint(each.dims)}
 
@@ -107,7 +112,7 @@ def finish(
             ids = ids.reduce(np.fmax.reduce, [dim], keep_attrs=True)
         output = output.assign(model_id=ids)
     output.attrs = provenance(kind) | source.attrs | {"kind": kind} | output.attrs
-    return label(output, {**_NAMES, **names})
+    return label(output, {**COUNTER_NAMES, **_NAMES, **names})
 
 
 def warn(message: str) -> None:

@@ -154,7 +154,7 @@ def _psi_shift(point: Point, flat: Plateau) -> float:
         return 0.0
     ends = psi - growth.mean(axis=1) / point.dt
     noise = 2 * ends.std(ddof=1) / math.sqrt(len(ends)) if len(ends) > 1 else 1 / point.t_obs
-    scale = max(abs(psi.mean()), abs(point.s * point.read("mean_rate").mean()))
+    scale = max(abs(psi.mean()), abs(point.s * point.read(point.biased_rate).mean()))
     return float(max(0.0, abs(ends.mean()) - noise) / scale) if scale else 0.0
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ssepld import checks
 from ssepld.errors import InputError, NotRecordedError
 from ssepld.models.base import Floats, Ints
-from ssepld.results.description import Known, described, usual_name
+from ssepld.results.description import Known, described, joint_biases, one_bias, usual_name
 
 _TIMED = ("time", "sample_time", "frame", "lag")
 
@@ -23,7 +23,9 @@ class Point:
     def __init__(self, data: xr.Dataset) -> None:
         self.data = data
         self.runs = np.flatnonzero(np.isfinite(np.atleast_1d(data["psi"].values)))
-        self.s, self.dt, self.t_obs = (float(data[name]) for name in ("s", "dt", "t_obs"))
+        self.s, self.dt, self.t_obs = (float(data[n]) for n in (one_bias(data), "dt", "t_obs"))
+        #: The mean rate of what ``s`` biases, which under joint biases is a sum of counters.
+        self.biased_rate = "mean_rate" if one_bias(data) == "s" else "joint_rate"
         self.n_clones = int(np.nan_to_num(data["n_clones"].values))
         self.increment = str(data.attrs.get("increment", "increment"))
         self.slow = [n for n in str(data.attrs.get("slow_observables", "")).split() if n in data]
@@ -72,8 +74,8 @@ class Point:
 
     def where(self) -> str:
         """Name the point in a message."""
-        name = usual_name(self.data, "s")
-        bias = f"{name}={float(self.data[name]):g}"
+        names = joint_biases(self.data) or [usual_name(self.data, one_bias(self.data))]
+        bias = ", ".join(f"{name}={float(self.data[name]):g}" for name in names)
         sized = self.model.is_lattice and "L" in self.data.coords
         return f"L={self.data['L'].item()}, {bias}" if sized else bias
 

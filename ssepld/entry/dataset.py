@@ -19,12 +19,16 @@ from ssepld.estimation.bounds import floor_of_run
 from ssepld.models.discretised import recorded_step
 from ssepld.models.functions.older import without_hashes
 from ssepld.models.steerable import FittedSteering
+from ssepld.names import COUNTER_DIMS
 from ssepld.results import marks
+from ssepld.results.covariance import with_covariance
 from ssepld.results.schema import label, provenance, with_mark, with_model
 
 _DIMS = {
     "psi": (),
     "mean_rate": (),
+    "counter_rate": COUNTER_DIMS[:1],
+    "counter_covariance": COUNTER_DIMS,
     "log_growth": ("time",),
     "ess": ("time",),
     "deleted": ("time",),
@@ -126,6 +130,8 @@ def point_dataset(problems: Sequence[Problem], records: Sequence[Record]) -> xr.
         data.attrs["guide_forbids_nothing"] = 1
     if recording.n_lines:
         data = data.assign_coords(lines_from=times[problem.n_intervals - recording.window])
+    if "counter_covariance" in data:
+        data = with_covariance(data.rename(counter_covariance="clone_covariance"))
     data = with_mark(data, problem.model)
     return label(with_model(data, problem.model), _observable_names(problem))
 

@@ -22,10 +22,13 @@ from ssepld.entry.recording import RecordingRequest
 from ssepld.entry.request import Grid, Request
 from ssepld.errors import InputError, Interrupted, SsepldError
 from ssepld.models.base import Model
+from ssepld.models.biases import naming
 from ssepld.models.capped import warn_of_pressure
+from ssepld.models.counters import Tallying
 from ssepld.models.discretised import Discretised
 from ssepld.models.functions.on_rows import probe_states
 from ssepld.progress import Progress
+from ssepld.results.joint import label_point
 from ssepld.results.points import join
 from ssepld.results.schema import label
 
@@ -57,6 +60,11 @@ def check_work(problem: Problem) -> None:
     if problem.dynamics == STEERED and problem.guide is None:
         return  # it cannot move until its guide is fitted
     dynamics, row = problem.schedule()(0), probe_states(problem.model)
+    if problem.counters and not isinstance(dynamics, Tallying):
+        raise InputError(
+            "guide steers by dynamics of its own, which cannot tally counters. Leave out "
+            "dynamics='steered', so that it only selects, or give guide='auto'."
+        )
     dynamics.advance(row[:1], np.arange(1), 0, problem.duration(0), np.empty(1), np.empty(1))
 
 
@@ -109,14 +117,14 @@ def _default_t_obs(models: Sequence[Model]) -> float:
 def _drafts(request: Request) -> Iterator[tuple[Problem, RecordingRequest]]:
     """Give each point without its guide, having refused what is beyond the limits."""
     grid = request.grid
-    for model, strengths, recording in zip(
-        grid.models, grid.strengths, request.recordings, strict=True
-    ):
-        dynamics = request.dynamics or model.dynamics_names[0]
-        for s, n, t_obs, dt, method in itertools.product(
-            strengths, grid.n_clones, grid.t_obs, grid.dt, grid.selection
+    for biases, recording in zip(grid.biases, request.recordings, strict=True):
+        for bias, n, t_obs, dt, method in itertools.product(
+            biases, grid.n_clones, grid.t_obs, grid.dt, grid.selection
         ):
-            model.dynamics(model.dynamics_names[0], s)  # refuses too strong a bias
+            model, s = bias.model, bias.s
+            dynamics = request.dynamics or model.dynamics_names[0]
+            with naming(bias):
+                model.dynamics(model.dynamics_names[0], s)  # refuses too strong a bias
             t_obs, dt = t_obs or _default_t_obs(grid.models), dt or model.default_dt(s)
             draft = Problem(model, s, n, t_obs, dt, method, dynamics, request.seed, 0)
             if isinstance(model, Discretised):
@@ -171,13 +179,13 @@ def _assemble(
 ) -> xr.Dataset:
     """Build the dataset. Runs that did not finish are NaN."""
     points, missing = [], {"psi": np.array(np.nan), "mean_rate": np.array(np.nan)}
+    biases = list(itertools.chain(*grid.biases))
     for first in range(0, len(problems), n_runs):
         done = [i for i in range(first, first + n_runs) if i in records] or [first]
         runs = [records.get(i, missing) for i in done]
-        points.append(point_dataset([problems[i] for i in done], runs))
+        bias = biases[first * len(biases) // len(problems)]
+        points.append(label_point(point_dataset([problems[i] for i in done], runs), bias))
     joined = join(points, grid.axes)
     seeds = [str(problems[0].seed)] * joined.sizes["run"]
     joined = joined.assign_coords(run_seed=("run", seeds))  # also where a point has not finished
-    if grid.bias not in grid.axes:  # as typed, without the rounding of a trip through s
-        joined = joined.assign_coords({grid.bias: grid.biases[0]})
     return label(joined)

@@ -12,7 +12,8 @@ from ssepld.entry.execute import Executor
 from ssepld.entry.guides import GuideRequest
 from ssepld.entry.recording import RecordingRequest
 from ssepld.errors import InputError
-from ssepld.models.base import Model, read_bias
+from ssepld.models.base import Model
+from ssepld.models.biases import BiasPoint, read_biases
 
 MAX_RUNS = 10**5
 
@@ -22,10 +23,8 @@ class Grid:
     """The points to run: every combination of these values."""
 
     models: Sequence[Model]
-    #: ``"lam"`` or ``"s"``, its values as typed, and those values as s for each model.
-    bias: str
-    biases: Sequence[float]
-    strengths: Sequence[Sequence[float]]
+    #: The biases, for each model.
+    biases: Sequence[Sequence[BiasPoint]]
     n_clones: Sequence[int]
     #: In these two, None stands for the default.
     t_obs: Sequence[float | None]
@@ -53,22 +52,22 @@ def read_grid(
     selection: Any,
 ) -> Grid:
     """Check the parameters that may be sequences. ``L`` is what the models were made from."""
-    bias, biases, _ = read_bias(models[0], lam, s)
-    strengths = [read_bias(model, lam, s)[2] for model in models]
+    biases = [read_biases(model, lam, s) for model in models]
     clones = checks.each("n_clones", n_clones, checks.integer)
     times = _read_times("t_obs", t_obs)
     intervals = _read_times("dt", dt)
     methods = checks.each("selection", selection, lambda n, v: checks.choice(n, v, SELECTIONS))
     every: dict[str, tuple[Any, Sequence[Any]]] = {
         "L": (L, [model.parameters.get("L") for model in models]),
-        bias: (s if lam is None else lam, biases),
+        **{name: (values, values) for name, values in biases[0].axes.items()},
         "n_clones": (n_clones, clones),
         "t_obs": (t_obs, times),
         "dt": (dt, intervals),
         "selection": (selection, methods),
     }
     axes = {name: values for name, (given, values) in every.items() if checks.is_sequence(given)}
-    return Grid(models, bias, biases, strengths, clones, times, intervals, methods, axes)
+    points = [each.points for each in biases]
+    return Grid(models, points, clones, times, intervals, methods, axes)
 
 
 @dataclass(frozen=True)
@@ -99,8 +98,8 @@ def read_request(
     n_paths: Any,
 ) -> Request:
     """Check the arguments that all points share."""
-    for model in grid.models if dynamics is not None else ():
-        dynamics = checks.choice("dynamics", dynamics, (*model.dynamics_names, STEERED))
+    for first, *_ in grid.biases if dynamics is not None else ():
+        dynamics = checks.choice("dynamics", dynamics, (*first.model.dynamics_names, STEERED))
     return Request(
         grid,
         executor,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -26,7 +26,7 @@ def run(
     model: Model,
     lam: ArrayLike | None = None,
     *,
-    s: ArrayLike | None = None,
+    s: ArrayLike | Mapping[str, ArrayLike] | None = None,
     n_clones: float = 10_000,
     t_obs: float | None = None,
     dt: float | None = None,
@@ -57,6 +57,7 @@ def run(
         The process, such as ``SSEP(L=50)``.
     lam, s
         The bias. Give exactly one; ``lam`` = s·L² is for the SSEP. A sequence becomes a dimension.
+        A dictionary such as ``s={"current": 0.1, "activity": [0, 1]}`` biases counters jointly.
     n_clones
         Size of the population.
     t_obs
@@ -109,7 +110,8 @@ def run(
     -------
     xarray.Dataset
         ``psi`` and ``mean_rate`` over the dimension ``run``, with ``phi`` and ``k`` for the SSEP,
-        the health of each interval, and the records.
+        the health of each interval, and the records. With a dictionary for ``s``, or a model that
+        was given ``counters``, also ``counter_rate`` and, from eight runs, ``counter_covariance``.
 
     Examples
     --------
@@ -135,7 +137,7 @@ def sweep(
     lam: ArrayLike | None = None,
     *,
     L: ArrayLike | None = None,
-    s: ArrayLike | None = None,
+    s: ArrayLike | Mapping[str, ArrayLike] | None = None,
     n_clones: ArrayLike = 10_000,
     t_obs: ArrayLike | None = None,
     dt: ArrayLike | None = None,

@@ -2,7 +2,8 @@
 
 `base` is the core that every process offers, and `description` what datasets say of it. General
 code asks for anything more as a capability, which is one module each: `steerable`, `jumping`,
-`stepping`, `local`, `counting`, `diffusing`, `discretised`, `capped` and `reducible`.
+`stepping`, `local`, `counting`, `counters`, `diffusing`, `discretised`, `capped` and `reducible`.
+`biases` reads the bias of a call.
 
 Each kind of process is one package: `ssep`, `lattice`, `chain`, `reactions`, `diffusion` and
 `simulator`. They have the same three parts, except that a simulator has no features:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ssepld import checks
 from ssepld.errors import InputError
+from ssepld.models.arguments import for_counter
 from ssepld.models.base import Floats
 from ssepld.models.chain import DiscreteChain, MarkovChain
 from ssepld.models.chain.description.arrays import numbers
@@ -133,38 +134,68 @@ def _from_square(jumps: Any, listing: Listing) -> Floats:
     return np.asarray(jumps[place[listing.source], place[listing.target]]).ravel()
 
 
-def _from_edges(kind: Any, listing: Listing, jumps: Any, **rest: Any) -> Any:
+def as_jumps(listing: Listing, increment: Floats | None) -> Any:
+    """Give increments that go by the file's entries in the form that its weights have."""
+    return (
+        _as_matrix(listing, increment) if listing.is_matrix and increment is not None else increment
+    )
+
+
+def _lone_states(listing: Listing) -> Any:
+    """An edge of weight 0 keeps the place of a numbered state that has none."""
+    numbered = np.arange(listing.n if listing.labels is None else 0)
+    return np.setdiff1d(numbered, np.append(listing.source, listing.target))
+
+
+def _parts(listing: Listing, jumps: Any, state: Any) -> dict[str, Any]:
+    """Give the two parts of an observable as the chain's class takes them."""
+    if isinstance(jumps, Mapping):
+        jumps = as_jumps(listing, _by_name(jumps, listing))
+    if isinstance(state, int | float):
+        state = dict.fromkeys(listing.states, state)
+    if not (listing.is_matrix or jumps is None):
+        if hasattr(jumps, "columns") or len(getattr(jumps, "dims", ())) > 1:
+            raise InputError(
+                "jumps has labels, but the file lists edges. Give a dictionary by pairs."
+            )
+        if (jumps := numbers("jumps", jumps)).ndim > 1:
+            jumps = _from_square(jumps, listing)
+        jumps = np.append(jumps, 0 * _lone_states(listing)) if jumps.ndim else jumps
+    return {"jumps": jumps, "state": state}
+
+
+def _edges(listing: Listing) -> tuple[Any, Any, Floats]:
     source, target, weight = listing.source, listing.target, np.maximum(listing.weight, 0)
-    if hasattr(jumps, "columns") or len(getattr(jumps, "dims", ())) > 1:
-        raise InputError("jumps has labels, but the file lists edges. Give a dictionary by pairs.")
-    if jumps is not None and (jumps := numbers("jumps", jumps)).ndim > 1:
-        jumps = _from_square(jumps, listing)
-    if listing.labels is None:  # an edge of weight 0 keeps the place of a state that has none
-        lone = np.setdiff1d(np.arange(listing.n), np.append(source, target))
-        source, target = np.append(source, lone), np.append(target, lone)
-        weight = np.append(weight, 0 * lone)
-        jumps = np.append(jumps, 0 * lone) if np.ndim(jumps) else jumps
-        return kind.from_edges(source, target, weight, jumps, **rest)
+    if listing.labels is None:
+        lone = _lone_states(listing)
+        return np.append(source, lone), np.append(target, lone), np.append(weight, 0 * lone)
     labels = np.array(listing.labels, object)
     if all(x.isdecimal() and len(x) < 16 and x == str(int(x)) for x in listing.labels):
         labels = labels.astype(np.int64)
-    return kind.from_edges(labels[source], labels[target], weight, jumps, **rest)
+    return labels[source], labels[target], weight
 
 
 def make_chain(
-    listing: Listing, values: str | None, jumps: Any, state: Any, initial: Any, **rest: Any
+    listing: Listing,
+    values: str | None,
+    jumps: Any,
+    state: Any,
+    initial: Any,
+    counters: Mapping[str, tuple[Any, Any]],
+    **rest: Any,
 ) -> Any:
     """Each of ``jumps``, ``state`` and ``initial`` replaces what the file says of it."""
     values = _values(listing, values)
     _refuse_negative(listing, values)
     kind = MarkovChain if values == "rates" else DiscreteChain
-    increment = _by_name(jumps, listing) if isinstance(jumps, Mapping) else listing.increment
-    if increment is not None and (jumps is None or isinstance(jumps, Mapping)):
-        jumps = _as_matrix(listing, increment) if listing.is_matrix else increment
-    if isinstance(state, int | float):
-        state = dict.fromkeys(listing.states, state)
-    rest["state"] = listing.state if state is None else state
-    rest["initial"] = listing.initial if initial is None else initial
+    jumps = as_jumps(listing, listing.increment) if jumps is None else jumps
+    jumps, rest["state"] = _parts(
+        listing, jumps, listing.state if state is None else state
+    ).values()
+    rest["initial"], rest["counters"] = listing.initial if initial is None else initial, {}
+    for name, parts in counters.items():
+        with for_counter(name):
+            rest["counters"][name] = _parts(listing, *parts)
     if listing.is_matrix:
         return kind(_as_matrix(listing, listing.weight), jumps, **rest)
-    return _from_edges(kind, listing, jumps, **rest)
+    return kind.from_edges(*_edges(listing), jumps, **rest)

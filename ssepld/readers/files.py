@@ -9,8 +9,9 @@ from typing import Any
 
 from ssepld import checks
 from ssepld.errors import InputError
+from ssepld.models.arguments import for_counter, read_counters
 from ssepld.readers import market, prism
-from ssepld.readers.chains import by_pairs, make_chain
+from ssepld.readers.chains import as_jumps, by_pairs, make_chain
 from ssepld.readers.listing import Listing
 from ssepld.readers.sbml.network import read_sbml
 from ssepld.readers.tables.cells import SEPARATORS
@@ -77,7 +78,13 @@ def _increments(path: Path, chain: Listing, told: Mapping[str, Any]) -> Any:
 
 
 def _read(
-    path: Path, jumps: Any, state: Any, initial: Any, told: Mapping[str, Any], **rest: Any
+    path: Path,
+    jumps: Any,
+    state: Any,
+    initial: Any,
+    counters: Any,
+    told: Mapping[str, Any],
+    **rest: Any,
 ) -> Any:
     text = read_text(path)
     kind = _format(path, text)
@@ -86,17 +93,56 @@ def _read(
         if value is not None and name not in usable.get(kind, ()):
             raise InputError(f"{name}={value!r} means nothing for a file of {kind}. Leave it out.")
     if kind == "SBML":
-        return read_sbml(text, jumps, state, initial, **rest)
+        return read_sbml(text, jumps, state, initial, counters=counters, **rest)
+    counters, further = read_counters(counters), {}
+    parts = (each.get("jumps") if isinstance(each, Mapping) else each for each in counters.values())
+    used = frozenset(each for each in parts if isinstance(each, str))
+    chain, jumps, state = _chain(path, text, jumps, state, initial, told, used)
+    for key, value in counters.items():
+        with for_counter(key):
+            further[key] = _counter(path, text, chain, value, told)
+    del text
+    return make_chain(chain, told["values"], jumps, state, initial, further, **rest)
+
+
+def _counter(
+    path: Path, text: str, chain: Listing, value: Any, told: Mapping[str, Any]
+) -> tuple[Any, Any]:
+    """Give a counter's ``jumps`` and ``state``. A column or a second file is read as for *A*."""
+    jumps, state = value, None
+    if isinstance(value, Mapping) and value and value.keys() <= {"jumps", "state"}:
+        jumps, state = value.get("jumps", 0), value.get("state")
+    elif callable(value) or (isinstance(value, Mapping) and {*map(str, value)} <= {*chain.states}):
+        jumps, state = 0, value
+    if isinstance(jumps, str | os.PathLike) or isinstance(state, str | os.PathLike):
+        listed, jumps, state = _chain(path, text, jumps, {} if state is None else state, 0, told)
+        jumps = as_jumps(listed, listed.increment) if jumps is None else jumps
+    return jumps, state
+
+
+def _chain(
+    path: Path,
+    text: str,
+    jumps: Any,
+    state: Any,
+    initial: Any,
+    told: Mapping[str, Any],
+    used: frozenset[str] = frozenset(),
+) -> tuple[Listing, Any, Any]:
+    """List a chain. Gives what is left of ``jumps`` and ``state`` once their files are read.
+
+    ``used`` are the columns that counters have named.
+    """
+    kind = _format(path, text)
     in_file = isinstance(jumps, os.PathLike) or (isinstance(jumps, str) and _exists(jumps))
     if kind == "table":
-        column = 0 if in_file else jumps
+        column = 0 if in_file else used if jumps is None and used else jumps
         chain = read_table(text, told["layout"], told["separator"], told["decimal"], column)
     elif kind == "PRISM":
         wanted = {"jumps": jumps is None, "state": state is None, "initial": initial is None}
         chain = prism.read_prism(path, text, **wanted)
     else:
         chain = market.read_market(text)
-    del text
     _oriented(chain, told["layout"])
     if isinstance(jumps, str | os.PathLike):
         if in_file or chain.increment is None:
@@ -106,7 +152,7 @@ def _read(
         if kind != "PRISM":
             raise InputError(f"state={state!r} is text. Give numbers, such as {{{state!r}: 1}}.")
         state = prism.state_rewards(_file("state", state), chain)
-    return make_chain(chain, told["values"], jumps, state, initial, **rest)
+    return chain, jumps, state
 
 
 @checks.known_keywords
@@ -120,6 +166,7 @@ def read_model(
     values: str | None = None,
     decimal: str | None = None,
     separator: str | None = None,
+    counters: Mapping[str, Any] | None = None,
     observables: Mapping[str, Any] | None = None,
     parameters: Mapping[str, int | float | str] | None = None,
     name: str | None = None,
@@ -145,6 +192,9 @@ def read_model(
         ``"rates"`` or ``"probabilities"``.
     decimal, separator
         The decimal mark of a table, and what stands between its cells.
+    counters
+        Further additive observables by name. Each is given as ``jumps`` is, or as
+        ``{"jumps": ..., "state": ...}``.
     observables, parameters, name
         As for the model's class.
     """
@@ -155,6 +205,6 @@ def read_model(
             checks.choice(key, value, CHOICES[key])
     rest = {"observables": observables, "parameters": parameters, "name": name}
     try:
-        return _read(file, jumps, state, initial, told, **rest)
+        return _read(file, jumps, state, initial, counters, told, **rest)
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None

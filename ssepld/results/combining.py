@@ -16,7 +16,8 @@ import numpy as np
 import xarray as xr
 
 from ssepld.errors import InputError
-from ssepld.results.description import described, marks_in
+from ssepld.results.covariance import with_covariance
+from ssepld.results.description import described, joint_biases, marks_in, one_bias
 from ssepld.results.points import concatenate, join
 from ssepld.results.sameness import difference_in_identity, difference_in_kind
 from ssepld.results.tidying import SETTINGS, separate_runs, tidy
@@ -48,11 +49,12 @@ def _refuse(one: str, other: str, difference: str) -> None:
 
 def _settings(data: xr.Dataset) -> set[str]:
     """Name the coordinates that a call chooses, as opposed to those that label a model."""
-    return {*SETTINGS, *_biases(data)}
+    return {*SETTINGS, *_biases(data), one_bias(data)}
 
 
 def _biases(data: xr.Dataset) -> list[str]:
-    return [*(name for name, of in described(data).scalings.items() if of == "s"), "s"]
+    scaled = (name for name, of in described(data).scalings.items() if of == "s")
+    return [*scaled, "s", *joint_biases(data)]
 
 
 def _point_dims(job: xr.Dataset) -> list[str]:
@@ -179,7 +181,7 @@ def _pool(pieces: Sequence[_Piece]) -> xr.Dataset:
         for job in jobs
     ]
     pooled = tidy(concatenate(seeded, "run"))
-    pooled = separate_runs(pooled) if "psi" in pooled else pooled
+    pooled = with_covariance(separate_runs(pooled)) if "psi" in pooled else pooled
     return pooled.assign_coords(run=("run", np.arange(pooled.sizes["run"]), jobs[0]["run"].attrs))
 
 

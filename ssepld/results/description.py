@@ -21,6 +21,7 @@ import xarray as xr
 from ssepld.compiled.streams import derive_key
 from ssepld.models.description import Description, Geometry, Identity, Scaling, diffusive
 from ssepld.models.functions.older import without_hashes
+from ssepld.names import bias_on
 from ssepld.results import marks, older
 
 ATTRIBUTE = "model_description"
@@ -210,3 +211,16 @@ def usual_name(data: xr.Dataset, quantity: str) -> str:
     """Give the model's scaled version of a quantity if the dataset holds it, as ``k`` is held."""
     scaled = (name for name, of in described(data).scalings.items() if of == quantity)
     return next((name for name in scaled if name in data.variables), quantity)
+
+
+def joint_biases(data: xr.Dataset) -> list[str]:
+    """Name the coordinates that hold the biases on counters, if that is how they were given."""
+    if one_bias(data) == "s":
+        return []
+    parameters = described(data).parameters
+    return [n for n in map(str, data.coords) if n.startswith(bias_on("")) and n not in parameters]
+
+
+def one_bias(data: xr.Dataset) -> str:
+    """Name the coordinate that holds the bias on what was cloned: *A*, or a sum of counters."""
+    return "joint_s" if "joint_s" in data.coords and "s" not in data.coords else "s"

@@ -9,10 +9,21 @@ import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ssepld.names import RECORD_DIMS
 from ssepld.results.description import ATTRIBUTE, all_records, as_text
+
+
+def _different_coords(slabs: Sequence[xr.Dataset]) -> list[Any]:
+    """Name the coordinates, apart from indexes, whose values are not the same in all."""
+    values: dict[Any, list[xr.Variable]] = {}
+    for slab in slabs:
+        for name in slab.coords:
+            if name not in slab.dims:
+                values.setdefault(name, []).append(slab.variables[name])
+    return [name for name, (first, *rest) in values.items() if not all(map(first.equals, rest))]
 
 
 def concatenate(slabs: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
@@ -23,11 +34,15 @@ def concatenate(slabs: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     if is_named := bool(names) and all(names[0].equals(each) for each in names):
         known |= {"site_name": names[0]}
     slabs = [slab if is_named else slab.drop_vars("site_name", errors="ignore") for slab in slabs]
+    slabs = [slab.assign_coords({d: known[d] for d in known if d not in slab}) for slab in slabs]
+    # xarray's own search for them stops at one that only the first has, as after Ctrl-C.
+    different = _different_coords(slabs)
+    lacking = [{name: np.nan for name in different if name not in slab} for slab in slabs]
     joined = xr.concat(
-        [slab.assign_coords({d: known[d] for d in known if d not in slab}) for slab in slabs],
+        [slab.assign_coords(more) for slab, more in zip(slabs, lacking, strict=True)],
         dim,
         data_vars="all",
-        coords="different",
+        coords=different,
         compat="equals",
         join="outer",
         combine_attrs="drop_conflicts",

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numba
 import numpy as np
 import xarray as xr
 
@@ -38,6 +39,7 @@ def label(dataset: xr.Dataset, extra: Mapping[str, str] | None = None) -> xr.Dat
 def provenance(kind: str, model: Model | None = None, **more: Any) -> dict[str, Any]:
     """Give the attributes of a dataset made by the function ``kind``. Values must suit netCDF."""
     attrs = {"kind": kind, "ssepld_version": __version__, "format_version": FORMAT_VERSION}
+    attrs |= {"numpy_version": np.__version__, "numba_version": numba.__version__}
     if model is not None:
         attrs |= {"model": model.name, ATTRIBUTE: as_text([Record.of(model.description)])}
         if model.description.definition:

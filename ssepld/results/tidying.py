@@ -16,7 +16,7 @@ from ssepld.checks import warn
 from ssepld.errors import InputError, SsepldWarning
 from ssepld.names import RECORD_DIMS
 from ssepld.results import marks
-from ssepld.results.description import described, marks_in, usual_name
+from ssepld.results.description import described, joint_biases, marks_in, one_bias, usual_name
 
 #: The coordinates that a call chooses for any model.
 SETTINGS = ("s", "n_clones", "t_obs", "dt", "selection")
@@ -45,7 +45,7 @@ def tidy(data: xr.Dataset) -> xr.Dataset:
     if "run" in data.dims:
         data = _one_setup(data)
     if len(marks_in(data)) > 1:
-        for dim in {*SETTINGS, usual_name(data, "s")} & {*data.dims}:
+        for dim in {*SETTINGS, usual_name(data, "s"), *joint_biases(data)} & {*data.dims}:
             if not _varying(data, dim, described(data).parameters):
                 require_one_model(data, dim)
     if "run_seed" in data.coords:
@@ -59,6 +59,7 @@ def tidy(data: xr.Dataset) -> xr.Dataset:
 def _one_setup(data: xr.Dataset) -> xr.Dataset:
     """Make scalars again of the parameters that a join spread along ``run``."""
     parameters = (*described(data).parameters, usual_name(data, "s"), *SETTINGS)
+    parameters += tuple(joint_biases(data))
     for name in [*parameters, *data.coords]:
         if name in ("run", "run_seed") or name not in data.coords or "run" not in data[name].dims:
             continue
@@ -115,8 +116,8 @@ def _check_labels(data: xr.Dataset) -> None:
         or "n_clones" not in data.variables
     ):
         return
-    names = [name for name in marks.STATED if name in data.variables]
-    names = ["setup_id", "n_clones", *names]
+    names = [one_bias(data) if name == "s" else name for name in marks.STATED]
+    names = ["setup_id", "n_clones", *(name for name in names if name in data.variables)]
     columns = xr.broadcast(
         *(xr.DataArray(data.variables[name].to_base_variable()) for name in names)
     )

@@ -10,7 +10,8 @@ import xarray as xr
 
 from ssepld import checks
 from ssepld.errors import InputError, Interrupted, SolverError
-from ssepld.models.base import Model
+from ssepld.models.base import Model, require_model
+from ssepld.models.biases import asks_for_counters, read_biases
 from ssepld.progress import Progress
 from ssepld.theory.labels import Bias
 from ssepld.theory.methods import choose_method, solver_class
@@ -75,7 +76,9 @@ def exact(
         The SSEP of any size, a lattice model with short-ranged moves on a chain or a ring, any
         model that can list its states, a reaction network, or a small or linear diffusion.
     lam, s
-        The bias, as one of the two. A sequence becomes a dimension.
+        The bias, as one of the two. A sequence becomes a dimension. A dictionary such as
+        ``s={"current": 0.1, "activity": [0, 1]}`` biases counters jointly, and adds every
+        counter's ``counter_rate`` and their ``counter_covariance``.
     t_obs
         If given, the answer at this finite time from the model's initial distribution: what
         ``run`` tends to as its population grows. A sequence becomes a dimension. It needs a list
@@ -122,8 +125,12 @@ def exact(
     >>> exact(SSEP(L=8), lam=28, t_obs=[1, 10, 100]).k.values.round(4)
     array([0.3282, 0.2422, 0.2234])
     """
-    bias = Bias(model, lam, s)
     question, bar = read_question(t_obs, rtol, observe, max_time), Progress(progress, "exact")
+    if asks_for_counters(require_model(model), s):
+        from ssepld.theory.joint.answers import exact_with_counters
+
+        return exact_with_counters(read_biases(model, lam, s), t_obs, question, method, bar)
+    bias = Bias(model, lam, s)
     method = choose_method(model, question, method)
     solver, rows = solver_class(method)(model, question), list[Row]()
 

@@ -29,7 +29,7 @@ _BATCH = 256
 Limit = perron.LongTime | Steps
 
 
-def _list(model: Model) -> JumpTable:
+def list_jumps(model: Model) -> JumpTable:
     """Give all of a model's jumps, or all of its steps."""
     if isinstance(model, Stepping):
         return model.step_table()
@@ -39,8 +39,8 @@ def _list(model: Model) -> JumpTable:
 class Listing:
     """A model's jump table, with the smaller one in which symmetric states are merged."""
 
-    def __init__(self, model: Model) -> None:
-        self.table = _list(model)
+    def __init__(self, model: Model, table: JumpTable | None = None) -> None:
+        self.table = table or list_jumps(model)
         self.orbit = symmetry.orbits(model, self.table)
         self._merged = symmetry.merged(self.table, self.orbit)
         self._gap = spectrum.gap_of_steps if isinstance(self.table, StepTable) else spectrum.gap
@@ -79,9 +79,9 @@ class Listing:
 class Diagonalisation(Solver):
     gives_profiles = True
 
-    def __init__(self, model: Model, question: Question) -> None:
+    def __init__(self, model: Model, question: Question, listing: Listing | None = None) -> None:
         super().__init__(model, question)
-        self.listing = Listing(model)
+        self.listing = listing or Listing(model)
 
     @staticmethod
     def refusal(model: Model, question: Question) -> str:

@@ -43,7 +43,12 @@ class Bias:
         dataset = xr.Dataset(variables, bias | dict(coords), provenance(kind, self.model, **attrs))
         if not self.is_sequence:
             dataset = dataset.squeeze(self.name)
-        dataset = label(with_model(dataset, self.model), _NAMES)
-        for attrs in (each.attrs for each in dataset.data_vars.values()):
-            attrs["long_name"] = attrs["long_name"].replace("standard error", "error")
-        return dataset
+        return labelled(with_model(dataset, self.model))
+
+
+def labelled(dataset: xr.Dataset) -> xr.Dataset:
+    """Give every variable its long name. The errors of an exact answer are no standard errors."""
+    dataset = label(dataset, _NAMES)
+    for attrs in (each.attrs for each in dataset.data_vars.values()):
+        attrs["long_name"] = attrs["long_name"].replace("standard error", "error")
+    return dataset

@@ -67,6 +67,12 @@ class Solver(ABC):
         """Keep a warning for `warn`. In its text, ``{s}`` stands for the biases that share it."""
         self._remarks.setdefault((text, category), []).append(s)
 
+    def take_remarks(self, other: Solver) -> None:
+        """Keep another solver's warnings, to give them together with its own."""
+        self.pressures += other.pressures
+        for key, biases in other._remarks.items():
+            self._remarks.setdefault(key, []).extend(biases)
+
     def warn(self) -> None:
         """Give each warning that has arisen since the last call, once for all its biases."""
         remarks, pressures, self._remarks, self.pressures = self._remarks, self.pressures, {}, []

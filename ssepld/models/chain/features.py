@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ssepld.models.base import Floats, Ints, Model, Rows
-from ssepld.models.chain.kernels import SteeredChain, jumps_out_of, sums, tilt
+from ssepld.models.chain.kernels import SteeredChain, Tallies, jumps_out_of, sums, tilt
 from ssepld.models.jumping import JumpTable
 from ssepld.models.jumps.starts import Extremes, StartedFromExtremes
 from ssepld.models.steerable import Survey
@@ -35,16 +35,18 @@ class States(StartedFromExtremes):
 
     complete = True
 
-    def __init__(self, model: Model, table: JumpTable, reached: Ints) -> None:
+    def __init__(
+        self, model: Model, table: JumpTable, reached: Ints, tallies: Tallies | None = None
+    ) -> None:
         """No fit starts outside ``reached``, the states to which the chain can get."""
         self.model, self._table, self.size = model, table, len(table.states)
-        self._reached = reached
+        self._reached, self._tallies = reached, tallies
 
     def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
         return partial(look_up, theta)
 
     def steered(self, theta: Floats, s: float, jump_rate: float) -> SteeredChain:
-        return SteeredChain(self.model, self._table, s, theta, jump_rate)
+        return SteeredChain(self.model, self._table, s, theta, jump_rate, self._tallies)
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
         from scipy.sparse import csr_array

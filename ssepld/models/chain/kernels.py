@@ -8,15 +8,21 @@ both kinds of time, and a sticky state costs no more than any other.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssepld.compiled.jit import kernel
+from ssepld.compiled.jit import inlined, kernel
 from ssepld.compiled.streams import next_uniform, open_stream
 from ssepld.models.base import Floats, Ints, Model, Rows
 from ssepld.models.jumping import JumpTable
-from ssepld.models.jumps.events import MAX_JUMPS, EventDynamics, too_many_jumps
+from ssepld.models.jumps.events import (
+    MAX_JUMPS,
+    NO_COUNTS,
+    EventDynamics,
+    TallyingEvents,
+    too_many_jumps,
+)
 from ssepld.models.jumps.tilt import require_bearable, tilted
 from ssepld.models.stepping import StepTable
 
@@ -55,8 +61,18 @@ def _sums_by_source(source: Ints, rate: Floats) -> Floats:
     return sums
 
 
-@kernel
+class Tallies(NamedTuple):
+    """What each counter gains: by jump and counter, and in a unit of time by state and counter."""
+
+    increments: Floats
+    state_rates: Floats
+
+
+@inlined
 def _evolve(
+    tallying: bool,
+    tallies: Tallies,
+    counts: Floats,
     rows: Rows,
     slots: Ints,
     key: np.uint64,
@@ -73,12 +89,14 @@ def _evolve(
     in_steps: bool,
 ) -> int:
     """Give the number of jumps made, or −1 if one clone made too many."""
-    all_jumps = 0
+    all_jumps, n_counters = 0, counts.shape[1] if tallying else 0
     for i in range(len(rows)):
         stream = open_stream(key, np.uint64(slots[i]))
         state = np.int64(rows[i, 0])
         left, time = duration, 0.0
         log_weight = total = 0.0
+        for c in range(n_counters):
+            counts[i, c] = 0.0
         for _ in range(MAX_JUMPS):
             uniform, stream = next_uniform(stream)
             wait = -math.log(uniform) / escape[state] if escape[state] > 0 else math.inf
@@ -87,6 +105,8 @@ def _evolve(
             stay = min(wait, left)
             log_weight += growth[state] * stay
             total += state_rate[state] * stay
+            for c in range(n_counters):
+                counts[i, c] += tallies.state_rates[state, c] * stay
             time += wait
             if time >= duration:
                 break
@@ -98,11 +118,21 @@ def _evolve(
             jump = _pick(cumulative, first[state], first[state + 1] - 1, uniform)
             state = target[jump]
             total += increment[jump]
+            for c in range(n_counters):
+                counts[i, c] += tallies.increments[jump, c]
             all_jumps += 1
         else:
             return -1
         rows[i, 0], log_weights[i], increments[i] = state, log_weight, total
     return all_jumps
+
+
+@kernel
+def _evolve_either(tallies: Tallies, counts: Floats, *arguments: Any) -> int:
+    """The compiler makes a copy of the loop without the counters."""
+    if len(counts):
+        return _evolve(True, tallies, counts, *arguments)
+    return _evolve(False, tallies, counts, *arguments)
 
 
 class Tilt(NamedTuple):
@@ -145,12 +175,18 @@ def tilt(table: JumpTable, s: float, log_h: Floats | None, states: Ints | None =
         return Tilt(weight / total[place], growth)
 
 
-class ChainDynamics(EventDynamics):
+class ChainDynamics(TallyingEvents):
     """A chain at one bias, steered if it is given ln h for each state."""
 
     def __init__(
-        self, model: Model, table: JumpTable, s: float, log_h: Floats | None = None
+        self,
+        model: Model,
+        table: JumpTable,
+        s: float,
+        log_h: Floats | None = None,
+        tallies: Tallies | None = None,
     ) -> None:
+        self._tallies = tallies or Tallies(NO_COUNTS, NO_COUNTS)
         n, self._in_steps, self._log_h = len(table.states), isinstance(table, StepTable), log_h
         jump_cost = 15e-9 + 4e-9 * math.log2(len(table.rate) or 1)
         super().__init__(model, s, interval_jumps=8, jump_cost=jump_cost, setup_cost=20e-9)
@@ -161,6 +197,10 @@ class ChainDynamics(EventDynamics):
             stays = np.flatnonzero(source == table.target)
             stays = stays[np.unique(source[stays], return_index=True)[1]]
             state_rate = sums(source[stays], table.increment[stays], n)
+            if tallies:
+                waiting = np.zeros_like(tallies.state_rates)
+                waiting[source[stays]] = tallies.increments[stays]
+                self._tallies = Tallies(tallies.increments, waiting)
             staying = sums(source[stays], weight[stays], n)
             weight[stays] = 0
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -182,10 +222,13 @@ class ChainDynamics(EventDynamics):
         duration: float,
         log_weights: Floats,
         increments: Floats,
+        counts: Floats = NO_COUNTS,
     ) -> int:
+        assert counts.shape[1] <= self._tallies.increments.shape[1]  # kernels check no bounds
         time = float(np.floor(duration + _STEP_ROUNDING) if self._in_steps else duration)
         before = 0.0 if self._log_h is None else self._log_h[rows[:, 0]]
-        jumps = _evolve(rows, slots, np.uint64(key), time, log_weights, increments, *self._tables)
+        clones = rows, slots, np.uint64(key), time, log_weights, increments
+        jumps = _evolve_either(self._tallies, counts, *clones, *self._tables)
         if jumps < 0:
             raise too_many_jumps(self.s, duration)
         if self._log_h is not None:
@@ -203,7 +246,13 @@ class SteeredChain(ChainDynamics):
     """A steered chain, whose cost is known from its rate of jumps."""
 
     def __init__(
-        self, model: Model, table: JumpTable, s: float, log_h: Floats, jump_rate: float
+        self,
+        model: Model,
+        table: JumpTable,
+        s: float,
+        log_h: Floats,
+        jump_rate: float,
+        tallies: Tallies | None = None,
     ) -> None:
-        super().__init__(model, table, s, log_h)
+        super().__init__(model, table, s, log_h, tallies)
         self.cost = jump_rate * self._jump_cost

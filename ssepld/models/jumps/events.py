@@ -11,9 +11,13 @@ import numpy as np
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
 from ssepld.models.base import Dynamics, Floats, Ints, Model, Rows, recall
+from ssepld.models.counters import Tallying
 
 #: Jumps of one clone in one interval. Compiled code ignores Ctrl-C, so it must not run for long.
 MAX_JUMPS = 50_000_000
+
+#: Stands for the counts where nobody asks for them.
+NO_COUNTS = np.zeros((0, 0))
 
 #: Enough clones to judge the spread of their weights to a tenth.
 _PROBE_CLONES = 128
@@ -73,7 +77,10 @@ class EventDynamics(Dynamics):
         increments: Floats,
     ) -> None:
         self._evolve(rows, slots, key, duration, log_weights, increments)
-        if not np.isfinite(log_weights[: len(rows)]).all():
+        self._require_finite(log_weights[: len(rows)])
+
+    def _require_finite(self, log_weights: Floats) -> None:
+        if not np.isfinite(log_weights).all():
             raise InputError(
                 f"s={self.s:g} is too large: the logarithms of the weights overflow. "
                 "Use a weaker bias, or rescale the observable."
@@ -132,3 +139,32 @@ class EventDynamics(Dynamics):
     def default_dt(self, unbiased: EventDynamics) -> float:
         """Give the probe's interval, or the unbiased one if less: a bias may freeze the process."""
         return min(self._probe[0], unbiased._probe[0])
+
+
+class TallyingEvents(EventDynamics, Tallying):
+    """Its loop also fills in the counts, unless they have no rows."""
+
+    @abstractmethod
+    def _evolve(
+        self,
+        rows: Rows,
+        slots: Ints,
+        key: int,
+        duration: float,
+        log_weights: Floats,
+        increments: Floats,
+        counts: Floats = NO_COUNTS,
+    ) -> int: ...
+
+    def advance_tallying(
+        self,
+        rows: Rows,
+        slots: Ints,
+        key: int,
+        duration: float,
+        log_weights: Floats,
+        increments: Floats,
+        counts: Floats,
+    ) -> None:
+        self._evolve(rows, slots, key, duration, log_weights, increments, counts)
+        self._require_finite(log_weights[: len(rows)])

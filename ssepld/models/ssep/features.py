@@ -21,12 +21,13 @@ from functools import partial
 
 import numpy as np
 
-from ssepld.models.base import Floats, Model, Rows
+from ssepld.models.base import Dynamics, Floats, Model, Rows
 from ssepld.models.ssep.kernels import bits, shape
 from ssepld.models.ssep.kernels.observables import density_modes
 from ssepld.models.ssep.kernels.shape import MODES, N_SHAPE
 from ssepld.models.ssep.kernels.start import scatter_particles
 from ssepld.models.ssep.kernels.steered import Field, SteeredDynamics
+from ssepld.models.ssep.kernels.tally import with_counters
 from ssepld.models.steerable import (
     Features,
     FeatureSettings,
@@ -91,8 +92,16 @@ def _log_h(ring: shape.Ring, coupling: Floats, mixture: Floats, rows: Rows) -> F
 class PairsAndShape(Features):
     """The features for one ring: first those of the pairs, then those of the shape."""
 
-    def __init__(self, L: int, N: int, variant: int, make: Callable[[int, int], Model]) -> None:
-        """``make`` gives the model of any other L and N."""
+    def __init__(
+        self,
+        L: int,
+        N: int,
+        variant: int,
+        make: Callable[[int, int], Model],
+        factors: Floats | None = None,
+    ) -> None:
+        """``make`` gives the model of any other L and N. ``factors`` are for `with_counters`."""
+        self._factors = factors
         self.L, self.N, self._make, self._knots = L, N, make, _knots(L, variant)
         self._distances = np.arange(1, L // 2 + 1)
         # The last knot has no feature, because the total number of pairs is fixed.
@@ -115,12 +124,13 @@ class PairsAndShape(Features):
     def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
         return partial(_log_h, self._ring, self._coupling(theta), theta[-N_SHAPE:].copy())
 
-    def steered(self, theta: Floats, s: float, jump_rate: float) -> SteeredDynamics:
+    def steered(self, theta: Floats, s: float, jump_rate: float) -> Dynamics:
         L, N = self.L, self.N
         if min(N, L - N) <= _SMALL_CLUSTER and s > _SMALL_CLUSTER_BIAS:
             theta = np.zeros_like(theta)
         bends = shape.bends_of(self._coupling(theta)[None], L, smooth=s < _SHARP_EDGES)
-        return SteeredDynamics(Field(self._ring, bends, theta[-N_SHAPE:].copy(), s))
+        field = Field(self._ring, bends, theta[-N_SHAPE:].copy(), s)
+        return with_counters(SteeredDynamics(field), self._factors)
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
         L, n_pairs = self.L, len(self._basis)

@@ -142,7 +142,9 @@ def _increment_column(columns: Columns, numeric: list[int], jumps: object) -> in
                 f"{checks.suggestion(jumps, names)} Give one of those."
             )
         return names[jumps]
-    if jumps is not None:
+    if isinstance(jumps, frozenset):
+        names = {name: column for name, column in names.items() if name not in jumps}
+    elif jumps is not None:
         return None
     if names and "increment" not in columns.places:
         name = next(iter(names))
@@ -184,7 +186,7 @@ def _refuse_misspelt(labels: list[str], ends: list[Ints], where: Callable[[int, 
 
 
 def read_edges(grid: Grid, columns: Columns, jumps: object) -> Listing:
-    """``jumps`` may name the column of increments."""
+    """``jumps`` may name the column of increments, or be a set of columns that have other uses."""
     top, header, places = columns[:3]
     rows = grid.rows[top:]
     width = len(header) or min(Counter(map(len, rows)).most_common(1)[0][0], 4)

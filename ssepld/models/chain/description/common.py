@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import json
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -14,14 +15,15 @@ from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError
-from ssepld.models.arguments import read_names, read_parameter
+from ssepld.models.arguments import for_counter, read_counters, read_names, read_parameter
 from ssepld.models.base import Floats, Ints, Observable, Rows, recall
 from ssepld.models.chain import graph
-from ssepld.models.chain.description import arrays, matrices
+from ssepld.models.chain.description import arrays, counted, matrices
 from ssepld.models.chain.description.labels import aligned, numbered
 from ssepld.models.chain.description.matrices import Entries
 from ssepld.models.chain.features import States, look_up
-from ssepld.models.chain.kernels import ChainDynamics, draw_states
+from ssepld.models.chain.kernels import ChainDynamics, Tallies, draw_states
+from ssepld.models.counters import ACTIVITY, ENTROPY, OWN, WithCounters
 from ssepld.models.description import Description, Geometry
 from ssepld.models.jumping import JumpTable
 from ssepld.models.reducible import Reducible
@@ -33,13 +35,17 @@ _OBSERVED = ("increment", "escape_rate", "occupancy", "state")
 _TAKEN = frozenset((*_OBSERVED, "n_states", "dynamics", "guide", "seed", "n_runs"))
 
 
-class Chain(Steerable, Reducible):
+class Chain(Steerable, Reducible, WithCounters):
     """A process that is given as the list of its jumps."""
 
     n_words = 1
     dynamics_names = ("bkl",)
-    #: What the public class calls its matrix.
+    #: What the public class calls its matrix, and the weight of an edge.
     _matrix_name: str
+    _edge_name: str
+    #: A listed edge whose reverse has the weight 0, in words.
+    _shut = ""
+    _tallies: Tallies | None = None
 
     @abstractmethod
     def _checked(self, name: str, entries: Entries, is_matrix: bool) -> Entries:
@@ -53,29 +59,41 @@ class Chain(Steerable, Reducible):
     def _counted(self, jumps: Entries) -> Floats:
         """Give the increments if the user names no observable."""
 
-    def _from_matrix(self, weights: Any, jumps: Any, state: Any, initial: Any, *rest: Any) -> None:
-        name = self._matrix_name
-        texts, (matrix, jumps, state) = aligned(**{name: weights}, jumps=jumps, state=state)
+    def _from_matrix(self, weights: Any, jumps: Any, state: Any, *rest: Any) -> None:
+        name, given = self._matrix_name, {self._matrix_name: weights}
+        texts, (matrix, jumps, state) = aligned(**given, jumps=jumps, state=state)
         entries = self._checked(name, matrices.read_matrix(name, matrix, texts), True)
         kind = "MarkovChain" if name == "rates" else "DiscreteChain"
-        increment = None if jumps is None else matrices.read_jumps(jumps, entries, weights, kind)
-        self._define(entries, increment, range(entries.labels.n), state, initial, *rest)
+
+        def by_jump(value: Any) -> Floats:
+            return matrices.read_jumps(value, entries, weights, kind)
+
+        def in_order(value: Any) -> Floats:
+            return by_jump(aligned(**given, jumps=value)[1][1])
+
+        increment = None if jumps is None else counted.read_jumps(jumps, entries, by_jump)
+        self._define(entries, increment, range(entries.labels.n), in_order, True, state, *rest)
 
     @classmethod
-    def _from_edges(
-        cls, source: Any, target: Any, name: str, weight: Any, increment: Any, *rest: Any
-    ) -> Self:
+    def _from_edges(cls, source: Any, target: Any, weight: Any, increment: Any, *rest: Any) -> Self:
         labels, states, source, target = numbered(source, target)
         if labels.n < 2:
             raise InputError("source and target name only one state. Give at least two.")
-        weight = matrices.per_edge(name, weight, len(source))
+        edges = Entries(
+            labels, source, target, matrices.per_edge(cls._edge_name, weight, len(source))
+        )
         order = np.lexsort((target, source))
-        order = order[weight[order] != 0]
-        if increment is not None:
-            increment = matrices.per_edge("increment", increment, len(source))[order]
+        order = order[edges.weight[order] != 0]
         chain = cls.__new__(cls)
-        entries = chain._checked(name, Entries(labels, source, target, weight).only(order), False)
-        chain._define(entries, increment, states, *rest)
+        entries = chain._checked(cls._edge_name, edges.only(order), False)
+
+        def by_jump(value: Any) -> Floats:
+            return matrices.per_edge("increment", value, len(source))[order]
+
+        if increment is not None:
+            increment = counted.read_jumps(increment, entries, by_jump)
+        chain._define(entries, increment, states, by_jump, False, *rest)
+        chain._shut = counted.shut_reverse(edges)
         return chain
 
     def _define(
@@ -83,14 +101,19 @@ class Chain(Steerable, Reducible):
         jumps: Entries,
         increment: Floats | None,
         states: Any,
+        by_jump: Callable[[Any], Floats],
+        is_matrix: bool,
         state: Any,
         initial: Any,
+        counters: Any,
         observables: Any,
         parameters: Any,
         name: Any,
     ) -> None:
-        """``states`` are what the user's functions of a state are given."""
-        self._labels, self._n = jumps.labels, jumps.labels.n
+        """``states`` are what the user's functions of a state are given, and ``by_jump`` reads
+        increments in the form that the weights had.
+        """
+        self._labels, self._n, self._is_matrix = jumps.labels, jumps.labels.n, is_matrix
         if not isinstance(name, str | None):
             raise InputError(f"name={name!r} is not text. Give a string.")
         self._name = name or type(self).__name__
@@ -104,16 +127,62 @@ class Chain(Steerable, Reducible):
         }
         if increment is None:
             increment = self._counted(jumps) * (state is None)
-        zeros = np.zeros(self._n)
-        state_rate = zeros if state is None else self._by_state("state", state, states)
+            self._natural_name = ACTIVITY if state is None else OWN
         self._has_initial = initial is not None
         start = (
             arrays.read_initial(initial, self._labels) if self._has_initial else self._law(jumps)
         )
         rows = np.arange(self._n, dtype=np.uint64)[:, None]
+
+        def tabulated(increment: Floats, state: Any) -> JumpTable:
+            rate = np.zeros(self._n) if state is None else self._by_state("state", state, states)
+            return self._tabulate(JumpTable(rows, start, rate, *jumps[1:], increment))
+
         #: Every state, by its number. Some may be out of reach of the start.
-        self._table = self._tabulate(JumpTable(rows, start, state_rate, *jumps[1:], increment))
+        self._table = tabulated(increment, state)
         self._reached = graph.reachable(self._table)
+        self._given = {}
+        for key, value in read_counters(counters).items():
+            with for_counter(key):
+                at_jumps, in_states = counted.split(value, jumps, is_matrix)
+                at_jumps = 0 if at_jumps is None else at_jumps
+                table = tabulated(counted.read_jumps(at_jumps, jumps, by_jump), in_states)
+            self._given[key] = table.increment, table.state_rate
+
+    def _reached_jumps(self) -> tuple[Entries, Any]:
+        table = self._table
+        live = np.isin(table.source, self._reached)
+        return Entries(self._labels, table.source, table.target, table.rate).only(live), live
+
+    def one_way_jump(self) -> str:
+        return self._shut or counted.one_way_jump(self._reached_jumps()[0])
+
+    def how_to_count(self, name: str) -> str:
+        form = "a matrix like jumps" if self._is_matrix else "one increment for each edge"
+        ends = self._table.source, self._table.target
+        i, j = (self._labels[end[0]] for end in ends) if len(ends[0]) else (0, 1)
+        return (
+            f"To add one, make the chain with counters={{{name!r}: ...}}, and give {form}, or a "
+            f"dictionary by pairs of states such as {{({i}, {j}): 1}}"
+        )
+
+    @cached_property
+    def _all_counters(self) -> Tallies:
+        table, (reached, live) = self._table, self._reached_jumps()
+        own, nothing = (table.increment, table.state_rate), np.zeros(self._n)
+        every = Entries(self._labels, table.source, table.target, table.rate)
+        known = {ACTIVITY: (self._counted(every), nothing), OWN: own, **self._given}
+        if ENTROPY in self.counter_names and ENTROPY not in known:
+            currents = [increment[live] for increment, _ in (own, *self._given.values())]
+            known[ENTROPY] = np.zeros(len(live)), nothing
+            known[ENTROPY][0][live] = counted.entropy(reached, currents)
+        names = self.counter_names
+        return Tallies(*(np.column_stack([known[n][part] for n in names]) for part in (0, 1)))
+
+    def _reweigh(self) -> None:
+        self._tallies = self.origin._all_counters
+        increment, rate = (np.einsum("jc,c->j", part, self._weights) for part in self._tallies)
+        self._table = dataclasses.replace(self._table, increment=increment, state_rate=rate)
 
     def _by_state(self, name: str, value: Any, states: Any, on_sites: bool = False) -> Floats:
         if callable(value):
@@ -174,6 +243,7 @@ class Chain(Steerable, Reducible):
             "state": table.state_rate,
             **({"initial": table.initial} if self._has_initial else {}),
             **{f"observable {key}": values for key, values in self._observables.items()},
+            **{f"counter {key}": np.concatenate(parts) for key, parts in self._given.items()},
         }
 
     def _definition(self) -> str:
@@ -191,7 +261,7 @@ class Chain(Steerable, Reducible):
 
     def dynamics(self, name: str, s: float) -> ChainDynamics:
         checks.choice("dynamics", name, self.dynamics_names)
-        return ChainDynamics(self, self._table, checks.real("s", s))
+        return ChainDynamics(self, self._table, checks.real("s", s), None, self._tallies)
 
     def default_dt(self, s: float) -> float:
         return self.dynamics("bkl", s).default_dt(self.dynamics("bkl", 0.0))
@@ -220,4 +290,6 @@ class Chain(Steerable, Reducible):
         return known[checks.choice("observe", name, known)]
 
     def features(self, variant: int) -> States:
-        return recall(self, "features", lambda: States(self, self._table, self._reached))
+        return recall(
+            self, "features", lambda: States(self, self._table, self._reached, self._tallies)
+        )

@@ -35,7 +35,7 @@ class DiscreteChain(Chain, Stepping):
         The increment of A at a step from i to j: a matrix like ``probabilities``, or one number.
     state
         What a step adds to A, by the state in which it starts.
-    initial, observables, parameters, name
+    initial, counters, observables, parameters, name
         As for :class:`MarkovChain`, like the forms that ``state`` may take and the use of labels.
 
     Examples
@@ -48,7 +48,7 @@ class DiscreteChain(Chain, Stepping):
     -0.379885
     """
 
-    _matrix_name = "probabilities"
+    _matrix_name, _edge_name = "probabilities", "probability"
 
     def __init__(
         self,
@@ -57,11 +57,14 @@ class DiscreteChain(Chain, Stepping):
         state: Any = None,
         initial: Any = None,
         *,
+        counters: Mapping[str, Any] | None = None,
         observables: Mapping[str, Any] | None = None,
         parameters: Mapping[str, int | float | str] | None = None,
         name: str | None = None,
     ) -> None:
-        self._from_matrix(probabilities, jumps, state, initial, observables, parameters, name)
+        self._from_matrix(
+            probabilities, jumps, state, initial, counters, observables, parameters, name
+        )
 
     @classmethod
     def from_edges(
@@ -73,6 +76,7 @@ class DiscreteChain(Chain, Stepping):
         *,
         state: Any = None,
         initial: Any = None,
+        counters: Mapping[str, Any] | None = None,
         observables: Mapping[str, Any] | None = None,
         parameters: Mapping[str, int | float | str] | None = None,
         name: str | None = None,
@@ -81,8 +85,8 @@ class DiscreteChain(Chain, Stepping):
 
         The probabilities out of each state sum to 1, so list the steps that stay put too.
         """
-        rest = state, initial, observables, parameters, name
-        return cls._from_edges(source, target, "probability", probability, increment, *rest)
+        rest = state, initial, counters, observables, parameters, name
+        return cls._from_edges(source, target, probability, increment, *rest)
 
     def _checked(self, name: str, entries: Entries, is_matrix: bool) -> Entries:
         return as_probabilities(name, entries)

@@ -29,7 +29,8 @@ class MarkovChain(Chain, Jumping):
         A square matrix, dense or sparse, in which ``rates[i, j]`` is the rate from i to j. Its
         diagonal is zero, or makes each row sum to zero. A masked entry is no jump.
     jumps
-        The increment of A at a jump from i to j: a matrix like ``rates``, or one number.
+        The increment of A at a jump from i to j: a matrix like ``rates``, one number, or a
+        dictionary by pairs of states.
     state
         The rate at which A grows in each state: one number per state, a dictionary of those that
         are not 0, or a function of the state's number.
@@ -37,6 +38,9 @@ class MarkovChain(Chain, Jumping):
         One state, by its label or its number, or probabilities in a list or a dictionary. The
         default is the stationary distribution, for which every state must reach every other.
         Absorbing and transient states need ``initial``, and have answers only at finite time.
+    counters
+        Further additive observables by name, which ``s`` can bias and results report. Each is
+        given as ``jumps`` or as ``state`` is, or as ``{"jumps": ..., "state": ...}``.
     observables
         Named quantities that ``observe=`` accepts, and that every run watches. Each is given as
         ``state`` is, or as a function of the sites.
@@ -64,7 +68,7 @@ class MarkovChain(Chain, Jumping):
     0.25
     """
 
-    _matrix_name = "rates"
+    _matrix_name, _edge_name = "rates", "rate"
 
     def __init__(
         self,
@@ -73,11 +77,12 @@ class MarkovChain(Chain, Jumping):
         state: Any = None,
         initial: Any = None,
         *,
+        counters: Mapping[str, Any] | None = None,
         observables: Mapping[str, Any] | None = None,
         parameters: Mapping[str, int | float | str] | None = None,
         name: str | None = None,
     ) -> None:
-        self._from_matrix(rates, jumps, state, initial, observables, parameters, name)
+        self._from_matrix(rates, jumps, state, initial, counters, observables, parameters, name)
 
     @classmethod
     def from_edges(
@@ -89,6 +94,7 @@ class MarkovChain(Chain, Jumping):
         *,
         state: Any = None,
         initial: Any = None,
+        counters: Mapping[str, Any] | None = None,
         observables: Mapping[str, Any] | None = None,
         parameters: Mapping[str, int | float | str] | None = None,
         name: str | None = None,
@@ -102,9 +108,10 @@ class MarkovChain(Chain, Jumping):
             occur, in sorted order. A jump may end where it starts.
         rate, increment
             The rate of each jump and what it adds to A, or one number for all.
-        state, initial, observables, parameters, name
+        state, initial, counters, observables, parameters, name
             As for a matrix. A function is given the state's label. If the labels are not numbers,
-            values need labels too: give a dictionary or a pandas Series.
+            values need labels too: give a dictionary or a pandas Series. A counter that is a list
+            goes by edge, as ``increment`` does.
 
         Examples
         --------
@@ -120,8 +127,8 @@ class MarkovChain(Chain, Jumping):
         >>> round(float(ssepld.exact(dot, s=0).mean_rate), 6)
         0.35
         """
-        rest = state, initial, observables, parameters, name
-        return cls._from_edges(source, target, "rate", rate, increment, *rest)
+        rest = state, initial, counters, observables, parameters, name
+        return cls._from_edges(source, target, rate, increment, *rest)
 
     def _checked(self, name: str, entries: Entries, is_matrix: bool) -> Entries:
         return as_rates(name, entries, is_matrix)

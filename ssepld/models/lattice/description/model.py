@@ -14,18 +14,19 @@ from numpy.typing import NDArray
 
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
-from ssepld.models.arguments import read_names, read_parameter
+from ssepld.models.arguments import for_counter, read_counters, read_names, read_parameter
 from ssepld.models.base import Dynamics, Floats, Ints, Observable, Rows, recall
 from ssepld.models.capped import Capped
+from ssepld.models.counters import ACTIVITY, ENTROPY, OWN, WithCounters
 from ssepld.models.description import Description, Geometry
-from ssepld.models.functions.source import freeze
+from ssepld.models.functions.source import Source, freeze
 from ssepld.models.jumping import MAX_STATES, Exits, Jumping, JumpTable
-from ssepld.models.lattice.description import ceiling, listing, terms
+from ssepld.models.lattice.description import ceiling, counted, listing, terms
 from ssepld.models.lattice.description.arguments import read_state
 from ssepld.models.lattice.description.neighbours import MAX_SITES, describe, read_neighbours
 from ssepld.models.lattice.features import annealing
 from ssepld.models.lattice.features.patterns import Patterns
-from ssepld.models.lattice.kernels import audit, evaluation
+from ssepld.models.lattice.kernels import audit, counting, evaluation
 from ssepld.models.lattice.kernels.dynamics import LatticeDynamics, plain_layout
 from ssepld.models.lattice.kernels.effects import Effects, effects_of
 from ssepld.models.lattice.kernels.rules import ARGUMENTS, Rules, bits_per_site, unpack
@@ -39,7 +40,7 @@ _MAX_MOVES = 10**7
 _TAKEN = frozenset(("increment", "escape_rate", "occupancy", "dynamics", "guide", "seed", "n_runs"))
 
 
-class LatticeModel(Jumping, Steerable, Local, Capped):
+class LatticeModel(Jumping, Steerable, Local, Capped, WithCounters):
     """Your own jump process on L sites, defined by a few functions that Numba compiles.
 
     The state is an array of L integers, from 0 to ``n_values - 1``. At each site, moves numbered
@@ -78,6 +79,9 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
     neighbours
         In place of ``reach``, for any geometry: for each site, the others that its rules read or
         change. Give a list for each site, or a table such as `square_grid` makes. −1 means none.
+    counters
+        Further additive observables by name, which ``s`` can bias and results report. Each is a
+        function like ``increment`` or like ``integrand``, or a dictionary of both.
     observables
         Named functions ``f(state)`` that give one number. ``observe=`` accepts their names, and
         every run watches them to judge how slowly the model relaxes.
@@ -100,6 +104,9 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
     6.0
     """
 
+    #: Whether a move may be undone by another one, and not only by itself.
+    _seeks_reverses = True
+
     def __init__(
         self,
         L: int,
@@ -113,6 +120,7 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
         n_values: int = 2,
         reach: int | None = None,
         neighbours: Any = None,
+        counters: Mapping[str, Any] | None = None,
         observables: Mapping[str, Callable[..., float]] | None = None,
         parameters: Mapping[str, int | float | str] | None = None,
         name: str | None = None,
@@ -146,6 +154,13 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
             key: freeze(key, f, ARGUMENTS["observable"])
             for key, f in read_names("observables", observables, taken).items()
         }
+        self._natural_name = OWN if increment or integrand else ACTIVITY
+        #: The functions of the user's counters, and of any that the class adds to those.
+        self._given = {}
+        for key, value in read_counters(counters).items():
+            with for_counter(key):
+                self._given[key] = counted.read_counter(value)
+        self._counted = dict(self._given)
         self._bits = bits_per_site(n_values)
         self.n_words = -(-L * self._bits // 64)
 
@@ -174,6 +189,7 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
 
     def _describe(self) -> Description:
         watched = {f"the observable {name}": each for name, each in self._observables.items()}
+        watched |= self._counters_functions()
         return Description(
             self._name,
             "lattice",
@@ -183,6 +199,13 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
             functions={role: each.identity for role, each in (self._sources | watched).items()},
             slow_observables=tuple(self._observables) or ("escape_rate",),
         )
+
+    def _counters_functions(self) -> dict[str, Source]:
+        return {
+            f"the {role} of the counter {name}": source
+            for name, sources in self._given.items()
+            for role, source in sources.items()
+        }
 
     def _layout(self) -> Geometry:
         if self._neighbours is None:
@@ -196,18 +219,65 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
         hashes = {role: source.older_hash for role, source in self._sources.items()}
         observables = {key: source.older_hash for key, source in self._observables.items()}
         parts = self._shape | self._geometry | start | hashes
+        parts |= {"counters": list(self._given)} if self._given else {}
         return json.dumps(parts | {"observables": observables})
 
     @cached_property
     def _rules(self) -> Rules:
+        if origin := self._origin:
+            counters = origin._counters(self._weights)
+            return origin._rules.weighted(counters, origin._reversal.by_others)
+        return self._compile(self._sources, trusted=bool(self.description.built_in))
+
+    def _compile(self, sources: Mapping[str, Source], trusted: bool) -> Rules:
         """Compile, and take a short walk, because too small a reach would bias every result."""
         shape: dict[str, Any] = self._shape | {"neighbours": self._neighbours}
-        rules = Rules(
-            self._sources, self._fixed_start, **shape, trusted=bool(self.description.built_in)
-        )
+        rules = Rules(sources, self._fixed_start, **shape, trusted=trusted)
         for jumps in audit.walk(rules, audit.SHORT_WALK):
             audit.check_reach(rules, jumps)
         return rules
+
+    def _sources_for(self, counter: str) -> dict[str, Source]:
+        """Give the functions of a model whose *A* is this counter."""
+        moves = {role: each for role, each in self._sources.items() if role not in counted.ROLES}
+        return moves | self._counted[counter]
+
+    def _rules_for(self, counter: str) -> Rules:
+        def compiled() -> Rules:
+            with for_counter(counter):
+                return self._compile(self._sources_for(counter), counter not in self._given)
+
+        return recall(self, ("rules", counter), compiled)
+
+    @property
+    def _reversal(self) -> counted.Reversal:
+        return recall(self, "reversal", lambda: counted.reversal(self._rules, self._seeks_reverses))
+
+    def _counters(self, weights: Floats) -> counting.Counters:
+        addresses = []
+        for place, name in enumerate(self.counter_names):
+            if name in self._counted or not place:
+                code = self._rules_for(name).code if place else self._rules.code
+                every = counting.EVERY_JUMP * int(code.default_increment)
+                addresses.append((code.increment or every, code.integrand))
+            else:
+                addresses.append((counting.ENTROPY if name == ENTROPY else counting.EVERY_JUMP, 0))
+        increments, integrands = np.array(addresses, np.int64).T.copy()
+        return counting.Counters(increments, integrands, weights, self._reversal.search)
+
+    def one_way_jump(self) -> str:
+        return self.origin._reversal.one_way
+
+    def how_to_count(self, name: str) -> str:
+        return (
+            f"To add one, make the model with counters={{{name!r}: f}}, where f(state, site, move) "
+            "gives what a move adds"
+        )
+
+    def _reweigh(self) -> None:
+        """The table kernel knows no counters."""
+        vars(self).pop("_rules", None)
+        vars(self).update(_table=None, _effects=None, dynamics_names=("bkl",))
 
     def start(self, rows: Rows, slots: Ints, key: int) -> None:
         self._rules.start(rows, slots, key)
@@ -221,7 +291,25 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
         return self._table and effects_of(self._table, self.L, self._rules.code.n_values)
 
     def local_terms(self) -> LocalTerms | None:
-        return terms.local_terms(self._rules, self._sources, self._table)
+        if not (origin := self._origin):
+            return terms.local_terms(self._rules, self._terms(None))
+        biased = [name for name, x in zip(self.counter_names, self._weights, strict=True) if x]
+        tables = [origin._terms(name) for name in (None, *biased) if name in (None, *self._counted)]
+        if any(table is None for table in tables):
+            return None
+        reverses = ENTROPY in {*biased} - {*self._given} and self._seeks_reverses
+        weighted = terms.weighted_terms(self._rules, [each or {} for each in tables], reverses)
+        return terms.local_terms(self._rules, weighted)
+
+    def _terms(self, counter: str | None) -> terms.Placed | None:
+        """Give the terms of its own *A*, or of a counter that has functions."""
+
+        def tabulated() -> terms.Placed | None:
+            if counter is None:
+                return terms.placed_terms(self._rules, self._sources, self._table)
+            return terms.placed_terms(self._rules_for(counter), self._sources_for(counter), None)
+
+        return recall(self, ("terms", counter), tabulated)
 
     @cached_property
     def dynamics_names(self) -> tuple[str, ...]:
@@ -287,10 +375,16 @@ class LatticeModel(Jumping, Steerable, Local, Capped):
         return listing.too_many_states(self._rules, most)
 
     def slow_states(self, s: float) -> Rows:
-        s = s if "integrand" in self._sources else 0.0
+        if self._origin and not self._rules.code.integrand:
+            return self._origin.slow_states(0.0)
+        s = s if self._rules.code.integrand else 0.0
         return recall(self, ("slow", s), lambda: annealing.slow_states(self._rules, s))
 
     def audit(self, table: JumpTable | None) -> list[str]:
+        for name in self._given:
+            with for_counter(name):
+                rules = self._compile(self._sources_for(name), trusted=False)
+                audit.try_jumps(rules, table.states if table else None, [])
         watched = [self.observable(name) for name in self.description.slow_observables]
         return audit.try_jumps(self._rules, table.states if table else None, watched)
 

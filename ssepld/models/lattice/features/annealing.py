@@ -23,15 +23,14 @@ from ssepld.models.jumps.tilt import MAX_TILT, tilted
 from ssepld.models.lattice.kernels.calls import (
     Code,
     Work,
-    increment_of,
     inline,
-    integrand_of,
     kernel,
     make_jump,
     pack_row,
     rate_of,
     unpack_row,
 )
+from ssepld.models.lattice.kernels.counting import increment_of, integrand_of
 from ssepld.models.lattice.kernels.geometry import Around, count_around, site_around
 from ssepld.models.lattice.kernels.rules import Rules
 

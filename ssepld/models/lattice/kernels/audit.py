@@ -137,7 +137,7 @@ def try_jumps(rules: Rules, states: Rows | None, observables: Sequence[Observabl
     ]
 
 
-def _tolerant_walk(rules: Rules) -> Iterator[Jumps]:
+def tolerant_walk(rules: Rules) -> Iterator[Jumps]:
     """Walk on from the short walk, as far as the rules hold."""
     with contextlib.suppress(InputError):
         yield from walk(rules, 2 * SHORT_WALK)
@@ -146,7 +146,7 @@ def _tolerant_walk(rules: Rules) -> Iterator[Jumps]:
 def written_stretch(rules: Rules) -> tuple[int, int]:
     """Give the least and the greatest step from a jump's site to one that it was seen to change."""
     n, low, high = rules.n_sites, 0, 0
-    for jumps in _tolerant_walk(rules):
+    for jumps in tolerant_walk(rules):
         jump, site = np.nonzero(unpack(jumps.before ^ jumps.after, n, rules.bits))
         steps = (site - jumps.sites[jump] + n // 2) % n - n // 2
         low, high = int(steps.min(initial=low)), int(steps.max(initial=high))
@@ -169,6 +169,6 @@ def is_uniform(rules: Rules) -> bool:
     shifts = [np.roll(sites, 1)] if rules.neighbours is None else list(rules.neighbours.T)
     return all((np.sort(order) == sites).all() for order in shifts) and all(
         _keeps_the_rules(rules, jumps.after[:_WALKERS], order)
-        for jumps in _tolerant_walk(rules)
+        for jumps in tolerant_walk(rules)
         for order in shifts[:8]
     )

@@ -22,7 +22,7 @@ STATE = types.Array(types.int64, 1, "C")
 READ_ONLY = STATE.copy(readonly=True)
 ROLES = ("initial", "rate", "increment", "integrand", "jump", "observable")
 INITIAL, RATE, INCREMENT, INTEGRAND, JUMP, OBSERVABLE = range(len(ROLES))
-BAD_NUMBER, BAD_VALUE, NO_VALUE, STALE, TILT, ENDLESS, WRITTEN = range(7)
+BAD_NUMBER, BAD_VALUE, NO_VALUE, STALE, TILT, ENDLESS, WRITTEN, ONE_WAY = range(8)
 #: Sums of rates below this cannot overflow, even when tilted.
 HUGE = 1e270
 
@@ -53,6 +53,8 @@ class Work(NamedTuple):
     call: Ints
     #: The number that a fault complains of.
     culprit: Floats
+    #: The `counting.Counters` that make up *A*, or None.
+    counters: Any
 
 
 ask_move = caller(types.float64, READ_ONLY, types.int64, types.int64)
@@ -86,21 +88,15 @@ def rate_of(code: Code, work: Work, site: int, move: int) -> float:
 
 
 @inline
-def increment_of(code: Code, work: Work, site: int, move: int, rate: float) -> float:
-    if code.increment == 0:
-        return code.default_increment
-    if rate == 0:  # the rule need not make sense for an impossible move
-        return 0.0
-    work.call[0] = INCREMENT
-    return checked(work, ask_move(code.increment, work.state, site, move), -HUGE)
+def ask_increment(work: Work, rule: int, site: int, move: int) -> float:
+    note(work, INCREMENT, site, move)
+    return checked(work, ask_move(rule, work.state, site, move), -HUGE)
 
 
 @inline
-def integrand_of(code: Code, work: Work, site: int) -> float:
-    if code.integrand == 0:
-        return 0.0
+def ask_integrand(work: Work, rule: int, site: int) -> float:
     note(work, INTEGRAND, site, 0)
-    return checked(work, _ask_site(code.integrand, work.state, site), -HUGE)
+    return checked(work, _ask_site(rule, work.state, site), -HUGE)
 
 
 @inline

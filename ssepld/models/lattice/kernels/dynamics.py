@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssepld.models.base import Floats, Ints, Model, Rows
-from ssepld.models.jumps.events import EventDynamics, too_many_jumps
+from ssepld.models.jumps.events import NO_COUNTS, TallyingEvents, too_many_jumps
 from ssepld.models.jumps.tilt import MAX_TILT, bias_too_large, tilted
 from ssepld.models.lattice.kernels import calls, comparing, gillespie
 from ssepld.models.lattice.kernels.gains import Chart, empty_view
@@ -22,15 +22,16 @@ from ssepld.models.lattice.kernels.windows import Windows
 Layout = tuple[Windows, Around, Around, Around]
 
 
-class LatticeDynamics(EventDynamics):
+class LatticeDynamics(TallyingEvents):
     """Gillespie's method, with a tree of rates that is updated only near each jump."""
 
     def __init__(self, model: Model, rules: Rules, s: float, theta: Floats, layout: Layout) -> None:
         """``theta`` steers it, unless that is empty."""
         n_sites, code = rules.n_sites, rules.code
         self._rules, self._sampling = rules, comparing.for_running()
-        self._kernel = gillespie.evolve_steered if len(theta) else gillespie.evolve_plain
-        site_cost = 2e-9 + 6e-9 * code.n_moves
+        plain = gillespie.evolve_weighted if rules.counters else gillespie.evolve_plain
+        self._kernel = gillespie.evolve_steered if len(theta) else plain
+        site_cost = 2e-9 + rules.move_seconds * code.n_moves
         super().__init__(
             model,
             s,
@@ -50,9 +51,10 @@ class LatticeDynamics(EventDynamics):
         duration: float,
         log_weights: Floats,
         increments: Floats,
+        counts: Floats = NO_COUNTS,
     ) -> int:
         arguments = rows, slots, np.uint64(key), float(duration), log_weights, increments
-        jumps = self.call(self._kernel, *arguments, duration=duration)
+        jumps = self.call(self._kernel, *arguments, duration=duration, counts=counts)
         self._rules.compare_moves(rows, self._sampling, jumps)
         return jumps
 
@@ -67,12 +69,14 @@ class LatticeDynamics(EventDynamics):
         view = empty_view(self._rules.n_sites, self._rules.code.n_moves, self.chart)
         return self._ledger(), self.chart, view
 
-    def call(self, kernel: Any, *arguments: Any, duration: float = 0.0) -> Any:
+    def call(
+        self, kernel: Any, *arguments: Any, duration: float = 0.0, counts: Floats = NO_COUNTS
+    ) -> Any:
         faults = {
             calls.TILT: lambda increment: bias_too_large(self.s, increment),
             calls.ENDLESS: lambda _: too_many_jumps(self.s, duration),
         }
-        return self._rules.call(kernel, *self._scratch(), *arguments, faults=faults)
+        return self._rules.call(kernel, *self._scratch(), *arguments, faults=faults, counts=counts)
 
     def _fastest(self, rows: Rows) -> float:
         rates, increments, _ = self._rules.survey(next(self._rules.batches(rows)))

@@ -21,8 +21,6 @@ from ssepld.models.lattice.kernels.calls import (
     check_unchanged,
     checked,
     choose,
-    increment_of,
-    integrand_of,
     kernel,
     make_jump,
     note,
@@ -30,6 +28,7 @@ from ssepld.models.lattice.kernels.calls import (
     rate_of,
     unpack_row,
 )
+from ssepld.models.lattice.kernels.counting import increment_of, integrand_of
 
 
 @kernel

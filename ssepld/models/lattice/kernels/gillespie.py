@@ -22,14 +22,17 @@ from ssepld.models.lattice.kernels.calls import (
     Work,
     check_value,
     choose,
-    increment_of,
     inline,
-    integrand_of,
     kernel,
-    make_jump,
     pack_row,
     rate_of,
     unpack_row,
+)
+from ssepld.models.lattice.kernels.counting import (
+    begin_tally,
+    increment_of,
+    integrand_of,
+    make_tallied_jump,
 )
 from ssepld.models.lattice.kernels.gains import Chart, View, follow_changes, steer, try_move
 from ssepld.models.lattice.kernels.geometry import count_around, site_around
@@ -162,6 +165,7 @@ def _evolve(
         take_up(code, clone, chart, rows[i], steered)
         escape, integrand = total_of(ledger.rates), total_of(ledger.integrands)
         time = log_weight = counted = integral = peak = 0.0
+        begin_tally(work, work.counters, i, duration)
         for _ in range(MAX_JUMPS):
             peak = max(peak, escape)
             if escape < 1e-4 * peak:  # rounding left behind by a fast move would swamp slow ones
@@ -182,7 +186,7 @@ def _evolve(
             counted += ledger.increments[U(site * n_moves + move)]
             if steered:
                 log_weight -= view.gains[U(site * n_moves + move)]
-            make_jump(code, work, site, move)
+            make_tallied_jump(code, work, work.counters, i, site, move, duration - time)
             all_jumps += 1
             more_escape, more_integrand = _follow_jump(code, clone, chart, site, steered)
             escape, integrand = escape + more_escape, integrand + more_integrand
@@ -199,6 +203,11 @@ def _evolve(
 @kernel
 def evolve_steered(*arguments: Any) -> int:
     return _evolve(True, *arguments)
+
+
+@kernel
+def evolve_weighted(*arguments: Any) -> int:
+    return _evolve(False, *arguments)
 
 
 @kernel

@@ -15,12 +15,11 @@ from ssepld.models.lattice.kernels.calls import (
     Code,
     Fault,
     Work,
-    increment_of,
     inline,
-    integrand_of,
     kernel,
     rate_of,
 )
+from ssepld.models.lattice.kernels.counting import increment_of, integrand_of
 from ssepld.models.lattice.kernels.tree import Tree
 
 #: Tilts of whole increments up to this size are looked up, which saves an exponential.

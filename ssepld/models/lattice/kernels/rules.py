@@ -6,6 +6,7 @@ therefore ends in an `InputError` that names the function, the site and the stat
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -15,11 +16,15 @@ from numba import types
 
 from ssepld.errors import InputError
 from ssepld.models.base import Floats, Ints, Rows
+from ssepld.models.counters import no_entropy
 from ssepld.models.functions.compiling import CannotCompile, Compiled, compile_function
 from ssepld.models.functions.interpreting import Sampling, describe, show
 from ssepld.models.functions.source import Source
-from ssepld.models.lattice.kernels import calls, comparing, evaluation
+from ssepld.models.jumps.events import NO_COUNTS
+from ssepld.models.lattice.kernels import calls, comparing, counting, evaluation
 from ssepld.models.lattice.kernels.calls import READ_ONLY, STATE, Code, Fault, Work
+from ssepld.models.lattice.kernels.counting import Counters
+from ssepld.models.lattice.kernels.entropy import empty_search
 from ssepld.models.lattice.kernels.geometry import around, mutual, stretch
 
 #: The arguments of each kind of function.
@@ -33,6 +38,15 @@ ARGUMENTS = {
 }
 #: Rules evaluated in one batch, which bounds the memory of a survey.
 _BATCH = 1 << 18
+#: Rough seconds to ask the rules of one move, and to try one out in the search for a reverse.
+_MOVE_SECONDS, _TRIAL_SECONDS = 6e-9, 3e-8
+#: Kernels that never ask for *A*, and so need not be compiled again for a weighted sum.
+_WITHOUT_COUNTERS = (
+    evaluation.start,
+    evaluation.make_jumps,
+    evaluation.next_site,
+    evaluation.log_initial,
+)
 
 
 def _compiles(source: Source, arguments: tuple[Any, ...], result: Any) -> bool:
@@ -91,8 +105,16 @@ def unpack(rows: Rows, n_sites: int, bits: int) -> Any:
     return sites[:, :n_sites].astype(np.int8)
 
 
+def one_way(state: Ints, site: int, move: int) -> str:
+    """Say that a move has no entropy."""
+    return f"move {move} at site {site} of state={show(state)} has no reverse of its own"
+
+
 class Rules:
     """The compiled functions of one model."""
+
+    counters: Counters | None = None
+    move_seconds = _MOVE_SECONDS
 
     def __init__(
         self,
@@ -134,15 +156,43 @@ class Rules:
             self.near = around(self.links, self.links)
             self.code = self.code._replace(reach=1)  # only the annealing's hot zone still uses it
 
+    def weighted(self, counters: Counters, by_others: bool = False) -> Rules:
+        """Give these rules with the weighted sum of some counters as *A*.
+
+        ``by_others`` says that some moves are undone by other moves than themselves.
+        """
+        rules, biased, search = copy.copy(self), counters.weights != 0, counters.search
+        integrand = counting.WEIGHTED * bool(counters.integrands[biased].any())
+        rules.code = self.code._replace(increment=counting.WEIGHTED, integrand=integrand)
+        rules.counters, rules.move_seconds = counters, 3 * _MOVE_SECONDS
+        if counting.ENTROPY in counters.increments[biased]:
+            rules.move_seconds += _TRIAL_SECONDS * (len(search.back) if by_others else 1)
+            if by_others:  # an increment now depends on the rates of other sites
+                rules._widen(int(np.abs(search.zone.steps).max()))
+        return rules
+
+    def _widen(self, further: int) -> None:
+        if self.neighbours is None:
+            reach = min(self.code.reach + further, self.n_sites // 2)
+            self.code = self.code._replace(reach=reach)
+            self.near = stretch(-reach, reach, self.n_sites)
+        else:
+            self.links = (self.links @ self.links @ self.links).tocsr()
+            self.near = around(self.links, self.links)
+
     def call(
         self,
         kernel: Any,
         *arguments: Any,
         label: str | None = None,
         faults: Mapping[int, Callable[[float], InputError]] | None = None,
+        counts: Floats = NO_COUNTS,
     ) -> Any:
         """Run a kernel. ``faults`` explains those that are no fault of the rules."""
-        work = Work(np.zeros(self.n_sites, np.int64), np.full(3, -1), np.zeros(1))
+        if counters := None if kernel in _WITHOUT_COUNTERS else self.counters:
+            search = empty_search(counters.search.zone, self.code.n_moves, counters.search.widely)
+            counters = counters._replace(search=search, counts=counts)
+        work = Work(np.zeros(self.n_sites, np.int64), np.full(3, -1), np.zeros(1), counters)
         try:
             return kernel(self.code, work, *arguments)
         except Exception as error:
@@ -150,12 +200,16 @@ class Rules:
                 raise
             if isinstance(error, Fault) and faults and error.args[0] in faults:
                 raise faults[error.args[0]](float(work.culprit[0])) from None
+            if isinstance(error, Fault) and error.args[0] == calls.ONE_WAY:
+                raise no_entropy(one_way(work.state, *work.call[1:])) from None
             raise InputError(self._explain(error, work, label)) from None
 
     def _explain(self, error: Exception, work: Work, label: str | None) -> str:
         role, (site, move), number = calls.ROLES[work.call[0]], work.call[1:], work.culprit[0]
         given = [f"{n}={v}" for n, v in zip(ARGUMENTS[role][1:], (site, move), strict=False)]
         call = label or f"{role}({', '.join(['state', *given])})"
+        if role in ("increment", "integrand") and self.counters:
+            call = f"{call}, of the model or of one of its counters,"
         where = f"with state={show(work.state)}"
         top = self.code.n_values - 1
         kind = error.args[0] if isinstance(error, Fault) else None
@@ -246,6 +300,14 @@ class Rules:
         answers = np.empty(shape), np.empty(shape), np.empty(shape[:2])
         self.call(evaluation.survey, np.ascontiguousarray(rows), *answers)
         return answers
+
+    def counts(self, rows: Rows, source: Ints, sites: Ints, moves: Ints) -> Floats:
+        """Give what some possible moves add to each counter, or with the move −1 the integrands."""
+        assert self.counters
+        counts = np.zeros((len(source), len(self.counters.weights)))
+        places = (np.ascontiguousarray(each, np.int64) for each in (source, sites, moves))
+        self.call(counting.count_each, np.ascontiguousarray(rows), *places, counts=counts)
+        return counts
 
     def escape_rates(self, rows: Rows) -> Floats:
         """Give the total rate of leaving each state."""

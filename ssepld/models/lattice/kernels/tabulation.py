@@ -25,13 +25,12 @@ from ssepld.models.lattice.kernels.calls import (
     HUGE,
     Code,
     Work,
-    increment_of,
     inline,
-    integrand_of,
     kernel,
     make_jump,
     rate_of,
 )
+from ssepld.models.lattice.kernels.counting import increment_of, integrand_of
 from ssepld.models.lattice.kernels.rules import Rules
 
 #: Moves that can happen. The kernel draws one of them with 14 bits.

@@ -7,6 +7,8 @@ Site j stands for the bond from j to j + 1, and its one move swaps the two ends.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from ssepld import checks
 from ssepld.errors import InputError
@@ -50,6 +52,8 @@ class ASEP(BuiltIn):
     observable
         ``"current"`` counts hops to the right less hops to the left, over all bonds.
         ``"activity"`` counts all hops.
+    counters
+        As for `LatticeModel`. Site j has one move, which swaps it with site j + 1.
 
     Examples
     --------
@@ -66,6 +70,8 @@ class ASEP(BuiltIn):
         p: float = 1.0,
         q: float = 0.0,
         observable: str = "current",
+        *,
+        counters: Mapping[str, Any] | None = None,
     ) -> None:
         L = checks.integer("L", L, 3, MAX_SITES)
         particles = L // 2 if N is None else checks.integer("N", N, 0, L)
@@ -93,6 +99,10 @@ class ASEP(BuiltIn):
             jump=_swap,
             increment=_current if observable == "current" else None,
             reach=1,
+            counters=counters,
             observables={"rho1": _rho1},
             parameters={"N": particles, "p": p, "q": q, "observable": observable},
         )
+        self._with_current(_current, observable == "current")
+        if p and q:
+            self._multiples = {"entropy": ("current", math.log(p) - math.log(q))}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from ssepld import checks
 from ssepld.errors import InputError
@@ -34,7 +35,13 @@ class _Constrained(BuiltIn):
     _observable_label = "fraction of excited sites"
 
     def _define(
-        self, L: int, c: float, is_open: bool, rate: Callable[..., float], needs_one: bool
+        self,
+        L: int,
+        c: float,
+        is_open: bool,
+        rate: Callable[..., float],
+        counters: Any,
+        needs_one: bool,
     ) -> None:
         def initial(state: Ints, site: int, value: int) -> float:
             if value or not needs_one:
@@ -51,6 +58,7 @@ class _Constrained(BuiltIn):
             rate=rate,
             jump=_flip,
             reach=1,
+            counters=counters,
             observables={"excitations": _excitations},
             # Parameters key the random streams and the checkpoints, so a ring names no boundary.
             parameters={"c": c, "boundary": "open"} if is_open else {"c": c},
@@ -74,6 +82,8 @@ class East(_Constrained):
         Equilibrium concentration of excitations, strictly between 0 and 1.
     boundary
         ``"periodic"`` for a ring. With ``"open"``, a fixed excited spin stands left of site 0.
+    counters
+        As for `LatticeModel`. Each site has one move, which flips it.
 
     Examples
     --------
@@ -83,14 +93,21 @@ class East(_Constrained):
 
     _public_name = "East"
 
-    def __init__(self, L: int, c: float, boundary: str = "periodic") -> None:
+    def __init__(
+        self,
+        L: int,
+        c: float,
+        boundary: str = "periodic",
+        *,
+        counters: Mapping[str, Any] | None = None,
+    ) -> None:
         L, c, is_open = _read(L, c, boundary)
 
         def rate(state: Ints, site: int, move: int) -> float:
             left = 1 if is_open and site == 0 else state[site - 1]
             return left * (1 - c if state[site] else c)
 
-        self._define(L, c, is_open, rate, needs_one=not is_open)
+        self._define(L, c, is_open, rate, counters, needs_one=not is_open)
 
 
 class FA(_Constrained):
@@ -109,6 +126,8 @@ class FA(_Constrained):
         Equilibrium concentration of excitations, strictly between 0 and 1.
     boundary
         ``"periodic"`` for a ring. With ``"open"``, the two end spins have one neighbour each.
+    counters
+        As for `LatticeModel`. Each site has one move, which flips it.
 
     Examples
     --------
@@ -118,7 +137,14 @@ class FA(_Constrained):
 
     _public_name = "FA"
 
-    def __init__(self, L: int, c: float, boundary: str = "periodic") -> None:
+    def __init__(
+        self,
+        L: int,
+        c: float,
+        boundary: str = "periodic",
+        *,
+        counters: Mapping[str, Any] | None = None,
+    ) -> None:
         L, c, is_open = _read(L, c, boundary)
 
         def rate(state: Ints, site: int, move: int) -> float:
@@ -126,4 +152,4 @@ class FA(_Constrained):
             right = 0 if is_open and site == len(state) - 1 else state[site + 1 - len(state)]
             return (left + right) * (1 - c if state[site] else c)
 
-        self._define(L, c, is_open, rate, needs_one=True)
+        self._define(L, c, is_open, rate, counters, needs_one=True)

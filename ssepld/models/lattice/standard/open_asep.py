@@ -6,6 +6,9 @@ exists only at site 0, and acts on the bond to the left reservoir.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 from ssepld import checks
 from ssepld.errors import InputError
 from ssepld.models.base import Ints
@@ -61,6 +64,9 @@ class OpenASEP(BuiltIn):
         one bond gives the same ψ, since the counts differ by at most L. But the mean spreads the
         bias evenly, so its weights are far less noisy. ``"activity"`` counts all hops, those of
         the reservoirs included.
+    counters
+        As for `LatticeModel`. Move 0 crosses the bond to the right of its site, and move 1 at
+        site 0 the bond to the left reservoir.
 
     Examples
     --------
@@ -81,6 +87,8 @@ class OpenASEP(BuiltIn):
         gamma: float = 0,
         delta: float = 0,
         observable: str = "current",
+        *,
+        counters: Mapping[str, Any] | None = None,
     ) -> None:
         L = checks.integer("L", L, 1, MAX_SITES)
         given = {"p": p, "q": q, "alpha": alpha, "beta": beta, "gamma": gamma, "delta": delta}
@@ -117,9 +125,11 @@ class OpenASEP(BuiltIn):
             increment=_current if observable == "current" else None,
             n_moves=2,
             reach=1,
+            counters=counters,
             observables={"filling": _filling},
             parameters={**rates, "observable": observable, "boundary": "open"},
         )
+        self._with_current(_current, observable == "current")
 
     def __repr__(self) -> str:
         return super().__repr__().replace(", boundary='open'", "")

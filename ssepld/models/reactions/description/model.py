@@ -14,14 +14,16 @@ import numpy as np
 
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
-from ssepld.models.arguments import read_names, read_parameter
+from ssepld.models.arguments import for_counter, read_counters, read_names, read_parameter
 from ssepld.models.base import Floats, Ints, Observable, Rows, recall
+from ssepld.models.counters import ACTIVITY, ENTROPY, OWN, WithCounters
 from ssepld.models.counting import Counting, Haunts
 from ssepld.models.description import Description, Geometry
 from ssepld.models.jumping import MAX_STATES, Exits, JumpTable, fastest
-from ssepld.models.reactions.description import arguments
+from ssepld.models.reactions.description import arguments, counted
 from ssepld.models.reactions.features import phases
 from ssepld.models.reactions.features.splines import Splines
+from ssepld.models.reactions.kernels.counting import Counters
 from ssepld.models.reactions.kernels.gillespie import NetworkDynamics
 from ssepld.models.reactions.kernels.network import CountFunction, Network, RateError
 from ssepld.models.reactions.kernels.shape import Layout, Shape
@@ -43,7 +45,7 @@ _COMPARED, _AUDITED = 16, 256
 _SHORT_LIST = 300
 
 
-class Reactions(Counting, Steerable):
+class Reactions(Counting, Steerable, WithCounters):
     """A well-mixed network of reactions among species whose counts have no cap.
 
     The observable is A = Σ jumps[reaction] + ∫ Σ state[X]·n_X(t) dt, where the first sum runs over
@@ -74,6 +76,9 @@ class Reactions(Counting, Steerable):
         Numbers or text by name, which label datasets.
     name
         What datasets call the model.
+    counters
+        Further additive observables by name, which ``s`` can bias and results report. Each is
+        given as ``jumps`` or as ``state`` is, or as ``{"jumps": ..., "state": ...}``.
 
     Notes
     -----
@@ -106,16 +111,23 @@ class Reactions(Counting, Steerable):
         observables: Mapping[str, Callable[..., float]] | None = None,
         parameters: Mapping[str, int | float | str] | None = None,
         name: str | None = None,
+        *,
+        counters: Mapping[str, Any] | None = None,
     ) -> None:
         channels, equations = arguments.read_channels(reactions)
         counts = arguments.read_initial(initial, channels, equations)
         #: The names of the species, in the order of a configuration.
         self.species, self.n_words = tuple(counts), len(counts)
+        self._natural_name = ACTIVITY if jumps is None and state is None else OWN
         if jumps is None:
             jumps = 1 if state is None else 0
         increment = arguments.read_jumps(jumps, channels, counts)
         weight = arguments.read_state(state, self.species)
         self._network = Network(channels, counts, increment, weight)
+        self._ends, self._given = counted.ends_of(channels), {}
+        for key, value in read_counters(counters).items():
+            with for_counter(key):
+                self._given[key] = counted.read_counter(value, channels, self.species)
 
         if not isinstance(name, str | None):
             raise InputError(f"name={name!r} is not text. Give a string.")
@@ -172,6 +184,7 @@ class Reactions(Counting, Steerable):
             [f.formula or "function", *f.names] if (f := network.functions.get(r)) else constant
             for r, constant in enumerate(network.constant.tolist())
         ]
+        counters = {key: [x.tolist() for x in parts] for key, parts in self._given.items()}
         text = json.dumps(
             {
                 "reactions": list(
@@ -180,6 +193,7 @@ class Reactions(Counting, Steerable):
                 "initial": dict(zip(self.species, network.initial[0].tolist(), strict=True)),
                 "state": network.weight.tolist(),
                 "observables": {k: [f.formula, *f.names] for k, f in self._observables.items()},
+                **({"counters": counters} if counters else {}),
             }
         )
         if len(text) <= _LONGEST_DEFINITION:
@@ -195,11 +209,35 @@ class Reactions(Counting, Steerable):
     @cached_property
     def _tried(self) -> Network:
         """The network, once its functions have been compiled and compared with Python."""
-        if self._network.functions:
+        if self._network.functions and not self._origin:
             self._network.compare_with_python(self._network.initial)
             with contextlib.suppress(RateError):  # it may fail in states that no run comes near
                 self._network.compare_with_python(self._nearby(_COMPARED))
         return self._network
+
+    def one_way_jump(self) -> str:
+        return counted.one_way_jump(self._network, self._ends)
+
+    def how_to_count(self, name: str) -> str:
+        example = {self._network.texts[0]: 1}
+        return f"To add one, make the network with counters={{{name!r}: {example}}}, or the like"
+
+    @cached_property
+    def _all_counters(self) -> Counters:
+        network, names, reverse, place = self._tried, self.counter_names, np.zeros(0, np.int64), -1
+        own, nothing = (network.increment, network.weight), np.zeros(self.n_words)
+        known = {ACTIVITY: (np.ones(len(network.texts)), nothing), OWN: own, **self._given}
+        if ENTROPY in names and ENTROPY not in known:
+            currents = [increment for increment, _ in (own, *self._given.values())]
+            reverse = counted.reverse_channels(network, self._ends, currents)
+            usual = counted.usual_entropy(network, reverse, phases.usual_counts(network))
+            known[ENTROPY], place = (usual, nothing), names.index(ENTROPY)
+        increments, rates = (np.column_stack([known[n][part] for n in names]) for part in (0, 1))
+        return Counters(increments, rates, place, 0.0, reverse)
+
+    def _reweigh(self) -> None:
+        vars(self).pop("_tried", None)
+        self._network = self._network.weighted(self.origin._all_counters, self._weights)
 
     def start(self, rows: Rows, slots: Ints, key: int) -> None:
         rows[:, : self.n_words] = self._network.initial
@@ -266,7 +304,10 @@ class Reactions(Counting, Steerable):
         kept = fastest(place, rates[place, channel], most)
         place, channel = place[kept], channel[kept]
         reached = (network.counts(rows)[place] + change[channel]).astype(np.uint64)
-        jumps = reached, rates[place, channel], network.increment[channel]
+        increment = network.increment[channel]
+        if network.varies:
+            increment += network.remainders(rows)[place, channel]
+        jumps = reached, rates[place, channel], increment
         return Exits(place, *jumps, rates.sum(axis=1), network.state_rates(rows))
 
     def escape_rates(self, rows: Rows) -> Floats:

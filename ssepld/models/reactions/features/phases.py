@@ -88,13 +88,26 @@ def emptied(network: Network) -> Rows:
 
 @one_thread()
 @np.errstate(all="ignore")
-def usual_molecules(network: Network) -> float:
-    """Give the number of molecules that matter, at the start or where the rate equations lead."""
-    field, settled = MeanField(network, 0.0, network.initial), 0.0
+def _settled(field: MeanField) -> Floats:
+    """Give the counts to which the rate equations lead, or zeros if they run away."""
+    settled = 0.0 * field.first
     with contextlib.suppress(*_FAILURES):
         for at, _ in field.flow(field.first + 0.5):
-            settled = at.x.sum()
-    return float(np.round(max(field.first.sum(), settled if settled < LARGEST else 0.0)))
+            settled = at.x
+    return settled if settled.sum() < LARGEST else 0.0 * field.first
+
+
+def usual_molecules(network: Network) -> float:
+    """Give the number of molecules that matter, at the start or where the rate equations lead."""
+    field = MeanField(network, 0.0, network.initial)
+    return float(np.round(max(field.first.sum(), _settled(field).sum())))
+
+
+def usual_counts(network: Network) -> Floats:
+    """Give each species' count where the rate equations lead, and at least 1."""
+    field, counts = MeanField(network, 0.0, network.initial), network.initial[0].astype(float)
+    counts[field.species] = _settled(field)
+    return np.maximum(counts, 1.0)
 
 
 def _remnants(network: Network, emptiest: Rows) -> list[Rows]:

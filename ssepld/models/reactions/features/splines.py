@@ -99,7 +99,8 @@ class Splines(Features):
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
         network, rows = self._network, np.ascontiguousarray(rows)
-        rates, tilts = network.rates(rows), -s * network.increment
+        plain, tilts = network.rates(rows), -s * network.increment
+        rates = plain * np.exp(-s * network.remainders(rows)) if network.varies else plain
         *found, gains = shapes.survey(
             self._shape(theta), rows, weights, rates, tilts, self.size - self._header
         )
@@ -111,7 +112,8 @@ class Splines(Features):
             values,
             drift,
             mobility,
-            growth=(rates * np.expm1(gains)).sum(axis=1) - s * network.state_rates(rows),
+            growth=(rates * np.expm1(gains) + (rates - plain)).sum(axis=1)
+            - s * network.state_rates(rows),
             escape=steered.sum(axis=1),
             noise=(steered * (gains - tilts) ** 2).sum(axis=1),
         )

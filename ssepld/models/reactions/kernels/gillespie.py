@@ -21,8 +21,15 @@ import numpy as np
 
 from ssepld.compiled.streams import counted_bits, next_uniform, open_stream
 from ssepld.models.base import Floats, Ints, Model, Rows, Runaway
-from ssepld.models.jumps.events import MAX_JUMPS, EventDynamics, too_many_jumps
+from ssepld.models.jumps.events import (
+    MAX_JUMPS,
+    NO_COUNTS,
+    EventDynamics,
+    TallyingEvents,
+    too_many_jumps,
+)
 from ssepld.models.jumps.tilt import require_bearable
+from ssepld.models.reactions.kernels.counting import Counters, begin_tally, remainder_of, tally
 from ssepld.models.reactions.kernels.network import Network
 from ssepld.models.reactions.kernels.rates import (
     HUGE,
@@ -115,6 +122,19 @@ def _steer_all(at: _Scratch) -> float:
 
 
 @inline
+def _steer_by_state(code: Code, work: Work, counters: Counters, s: float, at: _Scratch) -> float:
+    """Do the same where the increments depend on the counts."""
+    excess = 0.0
+    for r in range(len(at.rates)):
+        tilt = -s * remainder_of(code, work, counters, r, at.rates[r])
+        more = at.rates[r] * math.expm1(at.gains[r] + tilt)
+        at.steered[r], excess = at.rates[r] * at.factors[r] * math.exp(tilt), excess + more
+    for group in range(len(at.sums)):
+        _sum_group(at, group)
+    return excess
+
+
+@inline
 def _update_rates(code: Code, work: Work, at: _Scratch, fired: Any) -> float:
     """Renew the rates that a jump has changed, and give the change of Σq − Σw."""
     change, group = 0.0, np.uint32(0)
@@ -181,10 +201,13 @@ def _is_stale(shape: Shape, at: _Scratch, fired: Any) -> bool:
     return stale
 
 
-@kernel
+@inline
 def _evolve(
+    counting: bool,
     code: Code,
     work: Work,
+    counters: Counters,
+    counts: Floats,
     shape: Shape,
     at: _Scratch,
     tilts: Floats,
@@ -201,6 +224,7 @@ def _evolve(
     """Give the number of jumps made, or −1 − i if clone i never reached the end."""
     all_jumps, curved, in_group = 0, shape.layout.n_steps > 0, min(_GROUP, len(tilts))
     few = len(tilts) <= _GROUP and len(code.weight) <= _GROUP and code.is_common
+    tallying, varying = counting and len(counts) > 0, counting and counters.entropy_weight != 0
     if not curved:
         _renew_gains(shape, tilts, at)
     for i in range(len(rows)):
@@ -215,7 +239,11 @@ def _evolve(
             fill_coordinates(shape.layout, rows, i, at.y)
             _renew_gains(shape, tilts, at)
         excess, escape = _steer_all(at), _escape(at)
+        if tallying:
+            begin_tally(work, counters, counts, i, duration)
         for jumps in range(patience + 1):
+            if varying:
+                excess, escape = _steer_by_state(code, work, counters, s, at), _escape(at)
             if jumps == patience or not escape < HUGE:
                 store(work, rows, i)
                 return -1 - i
@@ -230,10 +258,16 @@ def _evolve(
             uniform, stream = next_uniform(stream)
             if few:
                 fired, _ = _pick(at.steered, np.uint64(0), in_group, uniform * escape)
-                escape, excess = _fire_among_few(code, work, at, fired)
             else:
                 group, mark = _pick(at.sums, np.uint64(0), len(at.sums), uniform * escape)
                 fired, _ = _pick(at.steered, group * np.uint64(_GROUP), in_group, mark)
+            if tallying:
+                tally(code, work, counters, counts, i, fired, at.rates[fired], duration - time)
+            if varying:
+                counted += remainder_of(code, work, counters, fired, at.rates[fired])
+            if few:
+                escape, excess = _fire_among_few(code, work, at, fired)
+            else:
                 fire(code, work, fired, 1)
                 excess += _update_rates(code, work, at, fired)
                 escape = _escape(at)
@@ -249,11 +283,23 @@ def _evolve(
     return all_jumps
 
 
+@kernel
+def _evolve_alone(*arguments: Any) -> int:
+    """The compiler drops all that serves counters."""
+    return _evolve(False, *arguments)
+
+
+@kernel
+def _evolve_counting(*arguments: Any) -> int:
+    return _evolve(True, *arguments)
+
+
 def jump_seconds(network: Network, shape: Shape) -> float:
     """Give the rough cost of one jump."""
     layout, n_channels = shape.layout, len(network.constant)
     dependents = len(network.code.dependents.entries) / n_channels
     seconds = 20e-9 + 0.1e-9 * n_channels + dependents * (8e-9 if network.functions else 3e-9)
+    seconds += 60e-9 * n_channels * network.varies + 40e-9 * bool(network.counters.increments.size)
     if layout.n_steps:
         terms = len(layout.moved.entries) + len(layout.moved_pairs.entries) + len(shape.corners)
         between = max(1.0, _STALE * float(shape.spacing.min())) ** 2
@@ -264,7 +310,7 @@ def jump_seconds(network: Network, shape: Shape) -> float:
     return seconds
 
 
-class NetworkDynamics(EventDynamics):
+class NetworkDynamics(TallyingEvents):
     """A network at one bias, steered by a guide of this shape."""
 
     def __init__(
@@ -309,12 +355,15 @@ class NetworkDynamics(EventDynamics):
         duration: float,
         log_weights: Floats,
         increments: Floats,
+        counts: Floats = NO_COUNTS,
     ) -> int:
         patience = int(_PROBE_PATIENCE * self._interval_jumps) if self._probing else MAX_JUMPS
         before = rows.copy() if self._probing else rows[:0]
         fixed = self._shape, self._scratch(), self._tilts, self._state_change, self.s, patience
         clones = rows, slots, np.uint64(key), float(duration), log_weights, increments
-        if (jumps := self._network.call(_evolve, *fixed, *clones)) >= 0:
+        network = self._network
+        loop = _evolve_counting if len(counts) or network.varies else _evolve_alone
+        if (jumps := network.call(loop, network.counters, counts, *fixed, *clones)) >= 0:
             return int(jumps)
         if self._probing:  # this interval is too long, which is all that a probe asks
             rows[:], log_weights[:] = before, np.arange(len(rows))

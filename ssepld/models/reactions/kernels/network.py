@@ -16,10 +16,12 @@ from numpy.typing import NDArray
 
 from ssepld.errors import InputError
 from ssepld.models.base import Floats, Ints, Rows
+from ssepld.models.counters import no_entropy
 from ssepld.models.functions.compiling import CannotCompile, Compiled, compile_function
 from ssepld.models.functions.interpreting import describe
 from ssepld.models.functions.source import Source, freeze
 from ssepld.models.reactions.kernels import rates
+from ssepld.models.reactions.kernels.counting import NO_COUNTERS, Counters, OneWay, fill_remainders
 from ssepld.models.reactions.kernels.rates import COUNTS, BadRate, Code, Lists, Work
 
 #: A count at which a function's rate shows whether it caps a species.
@@ -124,6 +126,9 @@ class CountFunction:
 class Network:
     """The channels among some species. A state is a row with one word for each count."""
 
+    #: The counters whose weighted sum is *A*, which for most networks are none.
+    counters = NO_COUNTERS
+
     def __init__(
         self,
         channels: Sequence[Channel],
@@ -149,8 +154,33 @@ class Network:
         #: The channels that may ever fire.
         self.live = self.able_to_fire(self.initial[0])
         self.changing = self.change[self.live].any(axis=0)
-        #: The species that change, and matter to a rate or to *A*. The others only pile up.
-        self.active = np.flatnonzero(self.changing & (self.reads[self.live].any(0) | (weight != 0)))
+
+    @cached_property
+    def active(self) -> Ints:
+        """The species that change, and matter to a rate or to *A*. The others only pile up."""
+        return np.flatnonzero(self.changing & (self.reads[self.live].any(0) | (self.weight != 0)))
+
+    def weighted(self, counters: Counters, weights: Floats) -> Network:
+        """Give this network with the weighted sum of some counters as *A*."""
+        network = object.__new__(Network)
+        derived = ("active", "upstream", "is_first_order", "code")
+        vars(network).update({k: v for k, v in vars(self).items() if k not in derived})
+        entropy_weight = float(weights[counters.entropy]) if counters.entropy >= 0 else 0.0
+        network.counters = counters._replace(entropy_weight=entropy_weight)
+        network.increment, network.weight = (np.einsum("ic,c->i", x, weights) for x in counters[:2])
+        return network
+
+    @property
+    def varies(self) -> bool:
+        """Whether what a channel adds to *A* depends on the counts."""
+        return self.counters.entropy_weight != 0
+
+    def remainders(self, rows: Rows) -> Floats:
+        """Give what each channel adds to *A* beyond ``increment``, by state and channel."""
+        found = np.zeros((len(rows), len(self.constant)))
+        if self.varies:
+            self.call(fill_remainders, self.counters, np.ascontiguousarray(rows), found)
+        return found
 
     def _by_species(self, sides: Sequence[Mapping[str, int]]) -> Ints:
         column = {name: i for i, name in enumerate(self.species)}
@@ -203,9 +233,9 @@ class Network:
     @cached_property
     def upstream(self) -> NDArray[np.bool_]:
         """The species on which *A* depends, through however many rates."""
-        more = self.weight != 0
+        more, counted = self.weight != 0, (self.increment != 0) | self.varies
         while True:
-            channels = self.live & ((self.increment != 0) | self.change[:, more].any(axis=1))
+            channels = self.live & (counted | self.change[:, more].any(axis=1))
             found, more = more, more | self.reads[channels].any(axis=0)
             if (found == more).all():
                 return found
@@ -213,6 +243,8 @@ class Network:
     @cached_property
     def is_first_order(self) -> bool:
         """Whether molecules act independently, so that the ideal ln h is linear in the counts."""
+        if self.varies:
+            return False
         if any(self.live[r] and self.reads[r, self.active].any() for r in self.functions):
             return False
         return bool((self.needs[self.live][:, self.active].sum(axis=1) <= 1).all())
@@ -256,6 +288,9 @@ class Network:
         except Exception as error:
             if work.asked[0] < 0:
                 raise
+            if isinstance(error, OneWay):
+                channel, where = self.texts[work.asked[0]], self.show(work.counts)
+                raise no_entropy(f"{channel!r} cannot be undone once it fires at {where}") from None
             bad = isinstance(error, BadRate)
             what = f"gave {work.answer[0]:g}" if bad else f"raised {describe(error)}"
             raise self.functions[work.asked[0]].failure(what, given, " of at least 0") from None

@@ -7,6 +7,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Dynamics, Floats, Ints, Observable, Rows, round_interval
+from ssepld.models.counters import ACTIVITY, ENTROPY, WithCounters
 from ssepld.models.description import Description, Geometry, diffusive
 from ssepld.models.jumping import Exits, Jumping, fastest
 from ssepld.models.local import Local, LocalTerms
@@ -22,6 +24,7 @@ from ssepld.models.ssep.features import PairsAndShape
 from ssepld.models.ssep.kernels import bits, observables
 from ssepld.models.ssep.kernels.bkl import BklDynamics
 from ssepld.models.ssep.kernels.start import scatter_particles
+from ssepld.models.ssep.kernels.tally import with_counters
 from ssepld.models.ssep.kernels.vector import VectorDynamics
 from ssepld.models.steerable import Steerable
 
@@ -32,7 +35,7 @@ _MOST_STATES, _MOST_CELLS = 200_000, 10**7
 
 
 @dataclass(frozen=True, init=False)
-class SSEP(Jumping, Steerable, Local):
+class SSEP(Jumping, Steerable, Local, WithCounters):
     """N particles on a ring of L sites, each hopping to an empty neighbour at rate 1.
 
     The biased observable is the activity K, the number of hops. Runs start from equilibrium, in
@@ -55,6 +58,8 @@ class SSEP(Jumping, Steerable, Local):
     N: int
 
     dynamics_names = ("vector", "bkl")
+    _natural_name = "hops"
+    _multiples = MappingProxyType({ACTIVITY: ("hops", 1.0), ENTROPY: ("hops", 0.0)})
 
     def __init__(self, L: int, N: int | None = None) -> None:
         sites = checks.integer("L", L, 3, MAX_SITES)
@@ -89,8 +94,25 @@ class SSEP(Jumping, Steerable, Local):
             )
         most_hops = 2 * min(self.N, self.L - self.N)
         if name == "bkl":
-            return BklDynamics(self.L, s, most_hops)
-        return VectorDynamics(self.L, s, most_hops, self._typical_escape_rate(s))
+            return with_counters(BklDynamics(self.L, s, most_hops), self._factors)
+        vector = VectorDynamics(self.L, s, most_hops, self._typical_escape_rate(s))
+        return with_counters(vector, self._factors)
+
+    @property
+    def _factors(self) -> Floats | None:
+        return self.makeup[:, 0] if self.tallied else None
+
+    def one_way_jump(self) -> str:
+        return ""
+
+    def how_to_count(self, name: str) -> str:
+        return (
+            f"The same process as ssepld.ASEP(L={self.L}, N={self.N}, p=1, q=1) also has "
+            "'current', and takes further counters="
+        )
+
+    def _reweigh(self) -> None:
+        """Any weighted sum is the hops again."""
 
     def _typical_escape_rate(self, s: float) -> float:
         """Guess the escape rate under the bias. Efficiency depends on it; no answer does."""
@@ -154,7 +176,7 @@ class SSEP(Jumping, Steerable, Local):
     def features(self, variant: int) -> PairsAndShape | None:
         # With one particle or one hole, the escape rate is the same in every state.
         needed = min(self.N, self.L - self.N) > 1
-        return PairsAndShape(self.L, self.N, variant, type(self)) if needed else None
+        return PairsAndShape(self.L, self.N, variant, type(self), self._factors) if needed else None
 
     def local_terms(self) -> LocalTerms:
         return bonds(self.L)
