@@ -23,7 +23,8 @@ def largest_by_run(values: NDArray[Any], bounds: Ints) -> Floats:
     for run in range(len(largest)):
         for i in range(bounds[run], bounds[run + 1]):
             for column in range(values.shape[1]):
-                largest[run, column] = max(largest[run, column], abs(values[i, column]))
+                size = math.inf if math.isnan(values[i, column]) else abs(values[i, column])
+                largest[run, column] = max(largest[run, column], size)
     return largest
 
 
@@ -35,6 +36,8 @@ def scales_for(largest: Floats, units: Floats) -> Floats:
         for column in range(largest.shape[1]):
             power = max(math.frexp(largest[run, column])[1], -900)
             scales[run, column] = math.ldexp(units[run], -power)
+            if math.isinf(largest[run, column]):  # whole numbers would hide that it has no mean
+                scales[run, column] = math.nan
     return scales
 
 
