@@ -162,6 +162,11 @@ class Metastable:
             return math.inf
         return float(np.nan_to_num(times.from_each(self._doubt * others).max(), nan=math.inf))
 
+    def excess(self, drift: Floats) -> Floats:
+        """Give what a drift adds up to from each state, until the process is in its likeliest."""
+        times, others = self._until_return
+        return times.from_each(drift * others)
+
     def moments(self, centre: float) -> Moments:
         """Give the moments with ``centre`` taken off every increment, each in its better form."""
         table = dataclasses.replace(

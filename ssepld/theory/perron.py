@@ -266,6 +266,10 @@ class LongTime:
         if self._metastable and self._lost_end > ROUNDING:
             raise self.tilted.out_of_reach("p_end spans too many orders of magnitude")
 
+    def excess(self, drift: Floats) -> Floats:
+        """Solve −G·x = drift up to a constant, for Doob's generator G and a drift of mean 0."""
+        return self._metastable.excess(drift) if self._metastable else self._excess(drift)
+
     def cumulants(self, centre: float = 0.0) -> tuple[float, float, float]:
         """Give ψ, −ψ′ and ψ″, which is NaN if it alone cannot be trusted.
 

@@ -22,14 +22,15 @@ from functools import partial
 import numpy as np
 
 from ssepld.models.base import Dynamics, Floats, Model, Rows
+from ssepld.models.drivable import Freezing
 from ssepld.models.ssep.kernels import bits, shape
 from ssepld.models.ssep.kernels.observables import density_modes
 from ssepld.models.ssep.kernels.shape import MODES, N_SHAPE
 from ssepld.models.ssep.kernels.start import scatter_particles
 from ssepld.models.ssep.kernels.steered import Field, SteeredDynamics
 from ssepld.models.ssep.kernels.tally import with_counters
+from ssepld.models.ssep.kernels.unfrozen import Unfrozen
 from ssepld.models.steerable import (
-    Features,
     FeatureSettings,
     FitOther,
     FittedSteering,
@@ -89,7 +90,7 @@ def _log_h(ring: shape.Ring, coupling: Floats, mixture: Floats, rows: Rows) -> F
     return _sums(ring, coupling[None], mixture[None], rows)[0]
 
 
-class PairsAndShape(Features):
+class PairsAndShape(Freezing):
     """The features for one ring: first those of the pairs, then those of the shape."""
 
     def __init__(
@@ -131,6 +132,9 @@ class PairsAndShape(Features):
         bends = shape.bends_of(self._coupling(theta)[None], L, smooth=s < _SHARP_EDGES)
         field = Field(self._ring, bends, theta[-N_SHAPE:].copy(), s)
         return with_counters(SteeredDynamics(field), self._factors)
+
+    def unfrozen(self, theta: Floats, jump_rate: float) -> Unfrozen:
+        return Unfrozen(self._ring, self._coupling(theta), theta[-N_SHAPE:].copy(), jump_rate)
 
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
         L, n_pairs = self.L, len(self._basis)

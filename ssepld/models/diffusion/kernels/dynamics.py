@@ -12,6 +12,7 @@ from ssepld.models.diffusion.kernels.equation import Equation
 from ssepld.models.diffusion.kernels.heun import Steps
 from ssepld.models.diffusion.kernels.local import Steer
 from ssepld.models.discretised import COARSENING, SteppedDynamics
+from ssepld.models.drivable import Drifting
 
 #: Rough seconds in one step of one clone: for each coordinate, ...
 _COORDINATE_SECONDS = 8e-9
@@ -42,7 +43,7 @@ def step_seconds(equation: Equation, steer: Steer | None) -> float:
     return seconds + len(shape.lines) * _LINE_SECONDS + len(shape.planes) * _PLANE_SECONDS
 
 
-class DiffusionDynamics(SteppedDynamics):
+class DiffusionDynamics(SteppedDynamics, Drifting):
     """Cuts each interval into equal steps, none longer than ``step``."""
 
     def __init__(
@@ -71,6 +72,10 @@ class DiffusionDynamics(SteppedDynamics):
 
     def step_in(self, duration: float) -> float:
         return self._steps(duration).length
+
+    def motion(self, states: Floats) -> tuple[Floats, Floats]:
+        local = self._equation.inspect(self._how[0], states, self._step).local
+        return local.velocity.T, local.growth
 
     def _make(
         self, steps: Steps, rows: Rows, slots: Ints, key: int, log_weights: Floats, gains: Floats

@@ -19,6 +19,7 @@ from ssepld.models.base import Dynamics, Floats, Ints, Observable, Rows, recall
 from ssepld.models.capped import Capped
 from ssepld.models.counters import ACTIVITY, ENTROPY, OWN, WithCounters
 from ssepld.models.description import Description, Geometry
+from ssepld.models.drivable import read_configuration
 from ssepld.models.functions.source import Source, freeze
 from ssepld.models.jumping import MAX_STATES, Exits, Jumping, JumpTable
 from ssepld.models.lattice.description import ceiling, counted, listing, terms
@@ -29,7 +30,7 @@ from ssepld.models.lattice.features.patterns import Patterns
 from ssepld.models.lattice.kernels import audit, counting, evaluation
 from ssepld.models.lattice.kernels.dynamics import LatticeDynamics, plain_layout
 from ssepld.models.lattice.kernels.effects import Effects, effects_of
-from ssepld.models.lattice.kernels.rules import ARGUMENTS, Rules, bits_per_site, unpack
+from ssepld.models.lattice.kernels.rules import ARGUMENTS, Rules, bits_per_site, pack, unpack
 from ssepld.models.lattice.kernels.tabled import TabledDynamics
 from ssepld.models.lattice.kernels.tabulation import Terms, tabulate
 from ssepld.models.local import Local, LocalTerms
@@ -339,6 +340,10 @@ class LatticeModel(Jumping, Steerable, Local, Capped, WithCounters):
 
     def configurations(self, rows: Rows) -> NDArray[Any]:
         return unpack(rows, self.L, self._bits)
+
+    def row_of(self, configuration: Any) -> Rows:
+        sites = read_configuration(configuration, self.L, self._shape["n_values"] - 1)
+        return pack(sites, self._bits)
 
     def _measure(self, name: str, rows: Rows) -> Floats:
         return self._rules.measure(self._observables[name], f"the observable {name!r}", rows)

@@ -19,10 +19,12 @@ from ssepld.models.base import Floats, Ints, Observable, Rows, recall
 from ssepld.models.counters import ACTIVITY, ENTROPY, OWN, WithCounters
 from ssepld.models.counting import Counting, Haunts
 from ssepld.models.description import Description, Geometry
+from ssepld.models.drivable import read_configuration
 from ssepld.models.jumping import MAX_STATES, Exits, JumpTable, fastest
 from ssepld.models.reactions.description import arguments, counted
 from ssepld.models.reactions.features import phases
 from ssepld.models.reactions.features.splines import Splines
+from ssepld.models.reactions.kernels.confined import Confined
 from ssepld.models.reactions.kernels.counting import Counters
 from ssepld.models.reactions.kernels.gillespie import NetworkDynamics
 from ssepld.models.reactions.kernels.network import CountFunction, Network, RateError
@@ -264,6 +266,16 @@ class Reactions(Counting, Steerable, WithCounters):
 
     def configurations(self, rows: Rows) -> Ints:
         return self._network.counts(rows)
+
+    def row_of(self, configuration: Any) -> Rows:
+        """In a dictionary, a species that is left out has the count 0."""
+        if isinstance(configuration, Mapping):
+            named = {checks.choice("species", k, self.species): n for k, n in configuration.items()}
+            configuration = [named.get(name, 0) for name in self.species]
+        return read_configuration(configuration, self.n_words, 2**53).astype(np.uint64)
+
+    def steering_among(self, states: Rows, log_h: Floats, jump_rate: float) -> Confined:
+        return Confined(self._tried, states, log_h, jump_rate)
 
     def observable(self, name: str) -> Observable:
         known = {

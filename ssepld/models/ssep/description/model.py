@@ -17,6 +17,7 @@ from ssepld.errors import InputError, SolverError
 from ssepld.models.base import Dynamics, Floats, Ints, Observable, Rows, round_interval
 from ssepld.models.counters import ACTIVITY, ENTROPY, WithCounters
 from ssepld.models.description import Description, Geometry, diffusive
+from ssepld.models.drivable import read_configuration
 from ssepld.models.jumping import Exits, Jumping, fastest
 from ssepld.models.local import Local, LocalTerms
 from ssepld.models.ssep.description.terms import bonds
@@ -130,6 +131,12 @@ class SSEP(Jumping, Steerable, Local, WithCounters):
 
     def configurations(self, rows: Rows) -> NDArray[np.int8]:
         return bits.unpack(rows, self.L)
+
+    def row_of(self, configuration: object) -> Rows:
+        sites = read_configuration(configuration, self.L, 1)
+        if sites.sum() != self.N:
+            raise InputError(f"configuration has {sites.sum()} particles. Give one with {self.N}.")
+        return bits.pack(sites[None])[0]
 
     def observable(self, name: str) -> Observable:
         L = self.L
