@@ -2,33 +2,43 @@
 
 from __future__ import annotations
 
-import hashlib
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from ssepld import checks
-from ssepld.errors import InputError, SolverError
-from ssepld.models.base import Floats, Guide, Model, Rows, read_bias, require_model
-from ssepld.models.jumping import StateIndex
-from ssepld.theory.solver import Question
+from ssepld.errors import SolverError
+from ssepld.models.base import Guide, Model
+from ssepld.models.drivable import Confining
+from ssepld.models.driven.drive import evenly_drawn
+from ssepld.theory.ideal import METHODS, TYPICAL_STATES, ideal_drive, method_for, one_bias, owner_of
 
-_TYPICAL_STATES = 1024
+#: The seconds allowed for a matrix product state.
+_SECONDS = 300.0
 
 
-class _Lookup:
-    """Gives the value that a table holds for each row's state."""
+def _by_list(model: Model, s: float) -> Guide:
+    """Only a list gives the relaxation time too."""
+    from ssepld.theory.diagonalisation import Listing
+    from ssepld.theory.listed_steering import ListedSteering, Lookup
 
-    def __init__(self, states: Rows, values: Floats, owner: str) -> None:
-        self.places, self.values, self.owner = StateIndex(states), values, owner
-
-    def __call__(self, rows: Rows) -> Floats:
-        if (places := self.places.find(rows)) is None:
-            raise InputError(
-                f"guide was made for {self.owner}, which lacks a state of this run. "
-                "Call exact_guide with the model that you run."
-            )
-        return self.values[places]
+    listing, owner = Listing(model), owner_of(model)
+    solution, states = listing.long_time(s), listing.table.states
+    try:
+        relaxation_time = 1 / listing.symmetric_gap(solution)
+    except SolverError:  # h is good all the same
+        relaxation_time = 0.0
+    p_ave = np.exp(listing.share(solution.log_ave))
+    log_h = Lookup(states, solution.log_h[listing.orbit], owner)
+    typical = np.random.default_rng(0).choice(states, TYPICAL_STATES, p=p_ave)
+    return Guide(
+        label=f"exact for {owner} at s={s!r}",
+        log_h=log_h,
+        relaxation_time=relaxation_time,
+        typical_states=typical,
+        steering=ListedSteering(log_h, typical),
+    )
 
 
 def exact_guide(model: Model, lam: Any = None, *, s: Any = None, method: str = "auto") -> Guide:
@@ -46,18 +56,20 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None, method: str = "
     Parameters
     ----------
     model
-        A model that can list its states, or a lattice model on a chain or a ring.
+        A model that can list its states, a lattice model on a chain or a ring, a reaction network,
+        or a small or linear diffusion.
     lam, s
         One value of the bias, as one of the two.
     method
-        ``"diagonalisation"``, ``"mps"``, or ``"auto"``, which turns to matrix product states when
-        the states are too many to list. Their h is only close to perfect, which changes no answer.
+        As for :func:`exact`, except that ``"bethe"`` gives no h. That of a matrix product state,
+        a grid or a box of counts is only close to perfect, which changes no answer. A box's h only
+        selects, unless the molecules act independently: steered dynamics then use the fitted guide.
 
     Returns
     -------
     Guide
         Its ``relaxation_time`` is the inverse of ``symmetric_gap`` from :func:`spectral_gap`,
-        or 0 if that is out of reach, as it is for matrix product states.
+        or 0 if that is out of reach, as it is for every method but diagonalisation.
 
     Examples
     --------
@@ -65,38 +77,21 @@ def exact_guide(model: Model, lam: Any = None, *, s: Any = None, method: str = "
     >>> print(f"{exact_guide(SSEP(L=4), lam=0).relaxation_time:.4f}")
     0.1667
     """
-    from ssepld.theory.diagonalisation import Listing
-    from ssepld.theory.listed_steering import ListedSteering
-    from ssepld.theory.mps.solver import MatrixProducts, is_needed
+    from ssepld.theory.truncation.ideal import Extended
 
-    name, _, (bias, *_) = read_bias(require_model(model), lam, s)
-    if checks.is_sequence(s if lam is None else lam):
-        raise InputError(f"{name} is a sequence, but a guide suits one bias. Give one value.")
-    method = checks.choice("method", method, ["auto", "diagonalisation", "mps"])
-    owner = f"{model.name}({', '.join(f'{k}={v}' for k, v in model.parameters.items())})"
-    if model.description.definition:
-        owner += (
-            f" {hashlib.blake2b(model.description.definition.encode(), digest_size=6).hexdigest()}"
-        )
-    if method == "mps" or (method == "auto" and is_needed(model)):
-        from ssepld.theory.mps.guide import make_guide
-
-        if cause := MatrixProducts.refusal(model, Question()):
-            raise InputError(f"method='mps' {cause}. Use method='auto'.")
-        return make_guide(model, bias, owner, _TYPICAL_STATES)
-    listing = Listing(model)
-    solution, states = listing.long_time(bias), listing.table.states
-    try:
-        relaxation_time = 1 / listing.symmetric_gap(solution)
-    except SolverError:  # h is good all the same
-        relaxation_time = 0.0
-    p_ave = np.exp(listing.share(solution.log_ave))
-    log_h = _Lookup(states, solution.log_h[listing.orbit], owner)
-    typical = np.random.default_rng(0).choice(states, _TYPICAL_STATES, p=p_ave)
-    return Guide(
-        label=f"exact for {owner} at s={bias!r}",
-        log_h=log_h,
-        relaxation_time=relaxation_time,
-        typical_states=typical,
-        steering=ListedSteering(log_h, typical),
-    )
+    bias = one_bias(model, lam, s)
+    asked = checks.choice("method", method, ["auto", *METHODS])
+    if (method := method_for(model, asked)) == "diagonalisation":
+        return _by_list(model, bias)
+    if (asked, method) == ("auto", "truncation"):
+        with contextlib.suppress(SolverError):  # a whole list is better, if the counts have an end
+            return _by_list(model, bias)
+    drive = ideal_drive(model, bias, method, _SECONDS, lambda: None)
+    # A checkpoint's weights hold ln h, so it may go on only with this very state.
+    kind = f"matrix product state {drive.mark}" if drive.mark else f"exact by {method}"
+    label = f"{kind} for {owner_of(model)} at s={bias!r}"
+    drawn = evenly_drawn(drive.chances, TYPICAL_STATES)
+    typical = drive.states[np.random.default_rng(0).permutation(drawn)]
+    if isinstance(drive.steering, Confining):  # a run may start, or stray, beyond its list
+        return Guide(label, Extended(drive.steering, drive.states), typical_states=typical)
+    return Guide(label, drive.log_h, typical_states=typical, steering=drive.steering)

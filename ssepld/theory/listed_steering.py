@@ -12,10 +12,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssepld.errors import InputError
 from ssepld.models.base import Dynamics, Floats, Ints, Model, Rows, Steering, require
 from ssepld.models.chain.kernels import SteeredChain, draw_states, tilt
 from ssepld.models.jumping import Jumping, JumpTable, StateIndex
 from ssepld.models.stepping import Stepping
+
+
+class Lookup:
+    """Gives the value that a table holds for each row's state."""
+
+    def __init__(self, states: Rows, values: Floats, owner: str) -> None:
+        self.places, self.values, self.owner = StateIndex(states), values, owner
+
+    def __call__(self, rows: Rows) -> Floats:
+        if (places := self.places.find(rows)) is None:
+            raise InputError(
+                f"guide was made for {self.owner}, which lacks a state of this run. "
+                "Call exact_guide with the model that you run."
+            )
+        return self.values[places]
 
 
 class _Listed(NamedTuple):

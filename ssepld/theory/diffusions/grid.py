@@ -6,7 +6,7 @@ stops changing. The errors are those of the last refinements.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ssepld.models.base import Floats, Model
 from ssepld.models.diffusing import Diffusing
 from ssepld.theory.diffusions import biases
 from ssepld.theory.diffusions.stencils import REACH, Axis, generator, nodes_of
+from ssepld.theory.perturbation import taylor
 from ssepld.theory.solver import Question
 
 #: Nodes along each axis, by the number of axes that matter. The last takes a few seconds.
@@ -42,7 +43,27 @@ _MOST_WIDENINGS = 12
 #: Inverse iterations. Each gains three digits or more.
 _POLISHES = 5
 #: Relative errors: from rounding on a fine grid, and per share of the process at an edge.
-_ROUNDING, _PER_EDGE = 3e-8, 100.0
+ROUNDING, _PER_EDGE = 3e-8, 100.0
+
+
+class Top(NamedTuple):
+    """The top eigenvalue on one grid, and its two vectors, whose product sums to 1."""
+
+    psi: float
+    h: Floats
+    end: Floats
+    #: The matrix's derivative by s, and half of its second one.
+    slope: Any
+    square: Any
+    #: Solves (ψ − matrix)·x = source.
+    excess: Callable[[Floats], Floats]
+
+
+class Resolved(NamedTuple):
+    answer: biases.Answer
+    #: The grid that gave it, and the floor and the ceiling of each coordinate.
+    axes: list[Axis]
+    limits: Floats
 
 
 class Solution(NamedTuple):
@@ -78,13 +99,11 @@ def _edges(axes: Sequence[Axis], ave: Floats, end: Floats) -> Floats:
     return edges
 
 
-def _solve_on(model: Diffusing, s: float, axes: Sequence[Axis]) -> Solution:
+def top_of(model: Diffusing, s: float, axes: Sequence[Axis]) -> Top:
     plain, linear, square = generator(model, axes)
     matrix, slope = plain + s * linear + s * s * square, linear + 2 * s * square
     if (n := matrix.shape[0]) == 1:
-        return Solution(
-            np.array([matrix.sum(), -slope.sum(), 2 * square.sum()]), np.zeros((len(axes), 2))
-        )
+        return Top(matrix.sum(), np.ones(1), np.ones(1), slope, square, np.zeros_like)
     # ψ is at most the largest local growth rate. The outermost nodes also count what is lost.
     inner = tuple(slice(None) if a.periodic or a.nodes == 1 else slice(REACH, -REACH) for a in axes)
     growth = (matrix @ np.ones(n)).reshape([axis.nodes for axis in axes])[inner]
@@ -96,13 +115,22 @@ def _solve_on(model: Diffusing, s: float, axes: Sequence[Axis]) -> Solution:
         h, end = near.solve(h), near.solve(end, "T")
         h, end = h / np.abs(h).max(), end / np.abs(end).max()
     end /= end @ h
-    psi, derivative = end @ (matrix @ h), end @ (slope @ h)
-    response = np.zeros(n)
-    for _ in range(_POLISHES):  # the shift of ``near`` is only close to ψ
-        response += near.solve(slope @ h - derivative * h + matrix @ response - psi * response)
-        response -= h * (end @ response)
-    variance = 2 * end @ (square @ h + slope @ response)
-    return Solution(np.array([psi, -derivative, variance]), _edges(axes, end * h, end))
+    psi = end @ (matrix @ h)
+
+    def excess(source: Floats) -> Floats:
+        response = np.zeros(n)
+        for _ in range(_POLISHES):  # the shift of ``near`` is only close to ψ
+            response += near.solve(source + matrix @ response - psi * response)
+            response -= h * (end @ response)
+        return response
+
+    return Top(psi, h, end, slope, square, excess)
+
+
+def _solve_on(model: Diffusing, s: float, axes: Sequence[Axis]) -> Solution:
+    psi, h, end, slope, square, excess = top_of(model, s, axes)
+    mean, half_variance = taylor([-slope, square], h, end, excess, 2)
+    return Solution(np.array([psi, mean, 2 * half_variance]), _edges(axes, end * h, end))
 
 
 def _first_axes(model: Diffusing, s: float) -> tuple[list[Axis], Floats]:
@@ -143,7 +171,7 @@ def _scales(values: Floats, s: float, pace: float) -> Floats:
     return np.array([psi + abs(s) * rate if s else pace, rate]) + 1e-300
 
 
-def _refine(model: Diffusing, s: float, axes: list[Axis], limits: Floats) -> biases.Answer | Any:
+def _refine(model: Diffusing, s: float, axes: list[Axis], limits: Floats) -> Resolved | Any:
     """Give the answer, or else which edges the process reaches, by axis and side."""
     count, found = sum(axis.nodes > 1 for axis in axes), list[Floats]()
     is_open = np.array([axis[:2] for axis in axes]) != limits
@@ -153,15 +181,14 @@ def _refine(model: Diffusing, s: float, axes: list[Axis], limits: Floats) -> bia
     )
     errors, scales, edges = np.full(2, np.inf), np.ones(2), np.zeros((len(axes), 2))
     for nodes in _LADDERS[count]:
+        finer = [a._replace(nodes=nodes) if a.nodes > 1 else a for a in axes]
         try:
-            values, edges = _solve_on(
-                model, s, [a._replace(nodes=nodes) if a.nodes > 1 else a for a in axes]
-            )
+            values, edges = _solve_on(model, s, finer)
         except (linalg.ArpackError, RuntimeError) as error:
             if isinstance(error, SolverError):
                 raise
             continue
-        found.append(values)
+        found, finest = [*found, values], finer
         errors, scales, edges = _errors(found), _scales(values, s, pace), edges * is_open
         change = np.abs(values - found[-2])[:2] / scales if len(found) > 1 else np.full(2, np.inf)
         reached = edges > max(_AT_EDGE, _TARGETS[count] / 100, change.max())
@@ -176,15 +203,17 @@ def _refine(model: Diffusing, s: float, axes: list[Axis], limits: Floats) -> bia
             f"At s={s:g} the finest grid does not resolve the process, whose noise is too weak or "
             "whose functions are too rough. Use ssepld.estimate."
         )
-    errors = errors + (_PER_EDGE * edges.max() + _ROUNDING) * scales
-    return biases.Answer(*found[-1], *errors)
+    errors = errors + (_PER_EDGE * edges.max() + ROUNDING) * scales
+    return Resolved(biases.Answer(*found[-1], *errors), finest, limits)
 
 
 @np.errstate(all="ignore")
-def _at(model: Diffusing, s: float) -> biases.Answer:
+def resolved(model: Diffusing, s: float, tick: Callable[[], None] = lambda: None) -> Resolved:
+    """Widen and refine the grid until it gives the answer."""
     axes, limits = _first_axes(model, s)
     for _ in range(_MOST_WIDENINGS):
-        if isinstance(outcome := _refine(model, s, axes, limits), biases.Answer):
+        tick()
+        if isinstance(outcome := _refine(model, s, axes, limits), Resolved):
             return outcome
         for i, (axis, (floor, ceiling)) in enumerate(zip(axes, limits, strict=True)):
             below, above = _MARGIN * (axis.high - axis.low) * outcome[i]
@@ -205,4 +234,4 @@ class Grid(biases.DiffusionSolver):
         return biases.DiffusionSolver.refusal(model, question) or too_many
 
     def confined(self, s: float) -> biases.Answer:
-        return _at(self.model, s)
+        return resolved(self.model, s).answer

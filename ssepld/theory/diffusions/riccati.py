@@ -29,7 +29,7 @@ def _variance(model: Diffusing, s: float) -> float:
     return np.nan
 
 
-def _at(model: Diffusing, s: float) -> biases.Answer:
+def answer_at(model: Diffusing, s: float) -> biases.Answer:
     system = model.linear_system()
     found = system and system.biased(s)
     if not (found and found.normalisable):
@@ -53,4 +53,4 @@ class Riccati(biases.DiffusionSolver):
         return cause
 
     def confined(self, s: float) -> biases.Answer:
-        return _at(self.model, s)
+        return answer_at(self.model, s)

@@ -34,6 +34,10 @@ class Axis(NamedTuple):
     nodes: int
 
     @property
+    def spacing(self) -> float:
+        return (self.high - self.low) / self.nodes
+
+    @property
     def places(self) -> Floats:
         return self.low + (np.arange(self.nodes) + 0.5) * (self.high - self.low) / self.nodes
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,26 @@ import numpy as np
 from ssepld.compiled.blas import one_thread
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
-from ssepld.models.base import Dynamics, Floats, Guide, Ints, Model, Rows, Steering, recall
+from ssepld.models.base import Dynamics, Floats, Ints, Model, Rows, recall
+from ssepld.models.drivable import Limiting
+from ssepld.models.driven.drive import Drive, Quality, pace_of, tallied
+from ssepld.models.jumping import Exits
 from ssepld.models.jumps.events import MAX_JUMPS, EventDynamics
 from ssepld.models.jumps.tilt import require_bearable
 from ssepld.models.local import Local, LocalTerms
 from ssepld.theory.mps.amplitudes import LogH, as_product, endings, faint_product, h_tensors
 from ssepld.theory.mps.chain import chain_of
 from ssepld.theory.mps.drawing import draw
-from ssepld.theory.mps.ladder import Goal
+from ssepld.theory.mps.ladder import Goal, distance
 from ssepld.theory.mps.solver import solve_at
-from ssepld.theory.mps.steered import evolve, moves_of, propose
+from ssepld.theory.mps.steered import evolve, limited, moves_of, propose
 
-#: The tolerance of the state, and the seconds allowed for it.
-_RTOL, _SECONDS = 1e-5, 300.0
+#: The tolerance of the state.
+_RTOL = 1e-5
+#: States that are drawn from p_ave to start from, and those of them that tell what a jump costs.
+_DRAWN, _TYPICAL = 8192, 1024
+#: A state has broken a symmetry if its shares are this far from the mean of their images.
+_LOPSIDED = 0.1
 #: Initial states that are drawn to learn each site's chances, and the share that h then redraws.
 _DRAWS, _REDRAWN = 4096, 0.9
 #: What a state pays that the model never starts in. Its weight is then 0 in double precision.
@@ -67,7 +75,7 @@ class _Steered(EventDynamics):
         return float(self._model.observable("escape_rate").measure(rows).max())
 
 
-class ProductSteering(Steering):
+class ProductSteering(Limiting):
     """Steering by a matrix product state. It never fades, which would spoil it."""
 
     def __init__(self, log_h: LogH, psi: float, typical_states: Rows, mark: str) -> None:
@@ -88,6 +96,9 @@ class ProductSteering(Steering):
     def dynamics(self, model: Model, s: float, strength: float = 1.0) -> Dynamics:
         local, key = self._local(model), ("steered", self._mark, s, strength)
         return recall(model, key, lambda: _Steered(model, local, self, s, strength))
+
+    def limited(self, exits: Exits, gains: Floats, s: float) -> Floats:
+        return limited(exits, gains, s, self.psi)
 
     def _proposal(self, model: Model) -> tuple[Floats, Floats]:
         """Give the chances of each place's first value, and h's sums over them from each bond."""
@@ -114,20 +125,32 @@ class ProductSteering(Steering):
         return np.where(own > -math.inf, paid, _NEVER)
 
 
-def make_guide(model: Model, s: float, owner: str, n_typical: int) -> Guide:
+def _lopsidedness(drawn: Ints, shares: Floats) -> float:
+    """Give the distance of the states' own shares from those averaged over the symmetries."""
+    own = (drawn[:, :, None] == np.arange(shares.shape[1])).mean(axis=0)
+    return distance(own, shares) - shares.size / len(drawn)
+
+
+def by_matrix_products(
+    model: Model, s: float, owner: str, seconds: float, tick: Callable[[], None]
+) -> Drive:
     with one_thread(), np.errstate(all="ignore"):
-        chain = chain_of(model)
-        solution = solve_at(chain, s, Goal(_RTOL), [], _SECONDS, lambda: None)
+        chain = chain_of(model, tick)
+        solution = solve_at(chain, s, Goal(_RTOL), [], seconds, tick)
         state = solution.rungs[-1].state
         tensors, logs = h_tensors(state)
         faint = faint_product(state, solution.shares, logs)
-        typical = chain.local.pack(draw(state, n_typical)[:, np.argsort(chain.order)])
+        drawn = draw(state, _DRAWN)
+    rows = chain.local.pack(drawn[:, np.argsort(chain.order)])
     log_h = LogH(as_product(tensors, faint, chain.order, chain.local.bits), owner)
-    # A checkpoint's weights hold ln h, so it may go on only with this very state.
     mark = hashlib.blake2b(log_h.h.entries.tobytes(), digest_size=6).hexdigest()
-    return Guide(
-        label=f"matrix product state {mark} for {owner} at s={s!r}",
-        log_h=log_h,
-        typical_states=typical,
-        steering=ProductSteering(log_h, solution.values.psi, typical, mark),
-    )
+    (psi, mean, _), (psi_err, mean_err, _) = solution.values, solution.errors
+    steering = ProductSteering(log_h, psi, rows[:_TYPICAL], mark)
+    quality = Quality(*map(float, (psi, psi_err, mean, mean_err)))  # type: ignore[arg-type]
+    pace, note = pace_of(model, s, psi, rows[:_TYPICAL]), ""
+    if _lopsidedness(drawn, solution.shares) > _LOPSIDED:
+        note = (
+            "equivalent phases coexist, which a symmetry of the model turns into each other, and "
+            "the driven process shows only one of them"
+        )
+    return Drive(s, "mps", log_h, steering, *tallied(rows), pace, quality, mark=mark, note=note)

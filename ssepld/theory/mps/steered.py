@@ -19,6 +19,7 @@ import numpy as np
 from ssepld.compiled.jit import inlined, kernel
 from ssepld.compiled.streams import next_uniform, open_stream
 from ssepld.models.base import Floats, Ints, Rows
+from ssepld.models.jumping import Exits
 from ssepld.models.local import LocalTerms
 from ssepld.theory.mps.amplitudes import (
     Product,
@@ -68,6 +69,14 @@ def moves_of(local: LocalTerms, order: Ints, s: float, psi: float, strength: flo
     return Moves(
         counts, places, origins, rates, tilted, increments, integrands, after, s, abs(psi), strength
     )
+
+
+def limited(exits: Exits, gains: Floats, s: float, psi: float) -> Floats:
+    """Give what `evolve` makes of these changes of ln h."""
+    tilted = exits.rate * np.exp(-s * exits.increment)
+    sizes = exits.escape + np.bincount(exits.source, tilted, len(exits.escape))
+    cap = _HEADROOM * (abs(psi) + sizes + np.abs(s * exits.state_rate))
+    return np.minimum(np.maximum(gains, _LEAST_GAIN), np.log(cap[exits.source] / tilted))
 
 
 @inlined

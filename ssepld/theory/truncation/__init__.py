@@ -6,6 +6,8 @@
     The long-time limit on such a list, in which species may die out.
 ``growth``
     Grows the box until the answer settles. The last change is reported as the error.
+``ideal``
+    The eigenvector and the higher cumulants, from a box that is larger still.
 """
 
 from ssepld.theory.truncation.growth import Truncation

@@ -87,12 +87,21 @@ def listed(model: Counting, seeds: Rows, box: Box, most: int) -> Truncated | Non
     return Truncated(table, *map(np.concatenate, zip(*leaving, strict=True)))
 
 
+def _fatal(s: float) -> float:
+    return math.copysign(min(_FATAL / abs(s), 1e100), s)
+
+
+def is_end(table: JumpTable, s: float) -> Any:
+    """Say which jumps `with_ends` has added."""
+    return (table.source == table.target) & (table.increment == (_fatal(s) if s else np.nan))
+
+
 def with_ends(table: JumpTable, rates: Floats, s: float) -> JumpTable:
     """Let trajectories end at these rates, by state."""
     ending = np.flatnonzero(rates)
     if not (s and len(ending)):
         return table
-    fatal = np.full(len(ending), math.copysign(min(_FATAL / abs(s), 1e100), s))
+    fatal = np.full(len(ending), _fatal(s))
     more = {"source": ending, "target": ending, "rate": rates[ending], "increment": fatal}
     order = np.argsort(np.append(table.source, ending), kind="stable")
     joined: Any = {name: np.append(getattr(table, name), new)[order] for name, new in more.items()}

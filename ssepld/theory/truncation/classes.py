@@ -32,6 +32,8 @@ class Limit(NamedTuple):
     cumulants: Floats
     p_ave: Floats
     members: Ints
+    #: On the members alone.
+    solution: LongTime
 
 
 class Classes:
@@ -63,7 +65,7 @@ class Classes:
         solution = LongTime(Tilted(with_ends(own, self._ends[members], s), s), factorise=True)
         cumulants, p_ave = np.array(solution.cumulants()), np.zeros(len(inside))
         p_ave[members] = solution.p_ave
-        return Limit(cumulants, p_ave, members)
+        return Limit(cumulants, p_ave, members, solution)
 
     def _final(self) -> Ints:
         """Give the classes from which no other can be reached, leaving out corners of the box."""

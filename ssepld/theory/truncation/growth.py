@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -27,7 +28,7 @@ from ssepld.theory.finite_time import Propagator
 from ssepld.theory.generator import Tilted
 from ssepld.theory.solver import Question, Report, Row, Solver, as_row
 from ssepld.theory.truncation.box import Box, Truncated, listed, with_ends
-from ssepld.theory.truncation.classes import Classes
+from ssepld.theory.truncation.classes import Classes, Limit
 
 #: A wall moves by these shares of the box's width: if it is met too often, and to check the answer.
 _FAR, _NEAR = 0.4, 0.1
@@ -36,7 +37,7 @@ _BLIND = 0.2
 #: Meetings with a wall may be this share of the tolerance, since each costs more than its own rate.
 _WALL_SHARE = 0.01
 #: Phases that lie clearly behind are left out if the first box would have more states than this.
-_ROOMY = 50_000
+ROOMY = 50_000
 #: If the box can grow no further, an answer is still given, with a warning, up to this error.
 _ROUGHEST = 1e-3
 #: A range of ln h beyond which the solvers are slow to find h unaided.
@@ -98,11 +99,15 @@ def _levelled(truncated: Truncated, s: float, slopes: Floats) -> Truncated:
     )
 
 
+def limit_within(truncated: Truncated, s: float, slopes: Floats) -> tuple[Limit, Floats]:
+    """Solve within one box. Also gives the slopes that were taken off ln h, if any were."""
+    if s and np.ptp(truncated.table.states, axis=0) @ np.abs(slopes) > _STEEP:
+        return Classes(_levelled(truncated, s, slopes)).limit(s), slopes
+    return Classes(truncated).limit(s), 0 * slopes
+
+
 def _long_time(model: Counting, s: float, slopes: Floats, truncated: Truncated) -> _Solved:
-    is_steep = s and np.ptp(truncated.table.states, axis=0) @ np.abs(slopes) > _STEEP
-    cumulants, p_ave, members = Classes(
-        _levelled(truncated, s, slopes) if is_steep else truncated
-    ).limit(s)
+    cumulants, p_ave, members, _ = limit_within(truncated, s, slopes)[0]
     speeding = np.exp(np.clip(-s * truncated.increment, 0, 200))
     flows = p_ave[truncated.source] * truncated.rate * speeding
     meetings = np.einsum("j,jwi->wi", flows, truncated.beyond > 0)
@@ -172,9 +177,25 @@ def _first_box(model: Counting, haunts: Haunts, start: list[Rows]) -> tuple[Rows
         seeds = np.concatenate([each[:1] for each in (*start, *phases)])
         seeds = seeds[np.sort(np.unique(row_keys(seeds), return_index=True)[1])]
         box = Box.around(np.concatenate([*start, *phases]))
-        if haunts.contenders == len(haunts.phases) or listed(model, seeds, box, _ROOMY):
+        if haunts.contenders == len(haunts.phases) or listed(model, seeds, box, ROOMY):
             break
     return seeds, box
+
+
+def settled_lists(
+    model: Counting, s: float, haunts: Haunts, rtol: float, tick: Callable[[], None]
+) -> tuple[list[Truncated], Floats, str]:
+    """Give the last lists that the long-time limit took, its answers, and anything to note."""
+    lists: deque[Truncated] = deque(maxlen=2)
+
+    def solve_in(truncated: Truncated) -> _Solved:
+        tick()
+        lists.append(truncated)
+        return _long_time(model, s, haunts.slopes, truncated)
+
+    seeds, box = _first_box(model, haunts, [] if haunts.phases else [model.initial_states(1)[0]])
+    answers, note = _settled(model, seeds, box, solve_in, s, rtol)
+    return list(lists), answers, note
 
 
 def _at_bias(
@@ -189,8 +210,7 @@ def _at_bias(
         return answers, note
     if haunts.runaway:
         return np.array([[haunts.runaway.psi, *[math.nan] * 4]]), str(haunts.runaway)[:-1]
-    seeds, box = _first_box(model, haunts, [] if haunts.phases else [start])
-    return _settled(model, seeds, box, partial(_long_time, model, s, haunts.slopes), s, rtol)
+    return settled_lists(model, s, haunts, rtol, lambda: None)[1:]
 
 
 class Truncation(Solver):
