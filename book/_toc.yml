@@ -31,6 +31,7 @@ parts:
       - file: manual/datasets
       - file: manual/estimate
       - file: manual/exact
+      - file: manual/driven
       - file: manual/analysis
       - file: manual/models
       - file: manual/chains

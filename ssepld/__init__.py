@@ -29,6 +29,7 @@ _HOMES = {
     "run": "entry.run",
     "sweep": "entry.run",
     "estimate": "entry.estimate",
+    "driven": "driving",
     "diagnose": "analysis",
     "exact": "theory",
     "mft": "theory",

@@ -12,6 +12,7 @@ from ssepld.theory.solver import Question, Solver
 
 #: Each method's module and class, the best first.
 _SOLVERS = {
+    "original": ("undriven", "Undriven"),
     "bethe": ("bethe", "Bethe"),
     "truncation": ("truncation", "Truncation"),
     "riccati": ("diffusions.riccati", "Riccati"),

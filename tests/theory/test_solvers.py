@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ssepld import SSEP, Diffusion, East, Reactions, exact
+from ssepld import SSEP, Diffusion, East, Reactions, driven, exact
 from ssepld import progress as bars
 from ssepld.errors import InputError, Interrupted, SolverError
 from ssepld.theory.methods import METHODS, solver_class
@@ -19,6 +19,7 @@ def _place(x):
 
 
 MODELS = {
+    "original": lambda: driven(East(6, 0.3), s=0.1),
     "bethe": lambda: SSEP(8),
     "truncation": lambda: Reactions({"0 -> A": 2, "A -> 0": 1}, initial={"A": 2}),
     "riccati": lambda: Diffusion(_spring, 1.0, 0.0, integrand=_place),
