@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,11 @@ TYPICAL_STATES = 1024
 
 def one_bias(model: Model, lam: Any, s: Any) -> float:
     """Check a bias that must be one number, and give it as s."""
+    if isinstance(s, Mapping):
+        raise InputError(
+            "s is a dictionary, but h is found only for a bias on the model's own A. Make the "
+            "counter, or the weighted sum, the model's A, and give s as one number."
+        )
     name, _, (bias, *_) = read_bias(require_model(model), lam, s)
     if checks.is_sequence(s if lam is None else lam):
         raise InputError(f"{name} is a sequence, but h suits one bias. Give one value.")

@@ -120,6 +120,14 @@ def test_biases_differ_in_identity_and_observables_are_the_originals():
     assert_near(other.rho1.mean(["line", "time"]), truth, 0.02)
 
 
+def test_a_chain_keeps_the_originals_counters():
+    chain = ssepld.MarkovChain([[0, 3, 1], [1, 0, 2], [2, 1, 0]], state=[0, 1, 0])
+    truth = exact(chain, s={"A": 2}).counter_rate
+    found = exact(driven(chain, s=2, **QUIET), s={"A": 0}).counter_rate
+    assert "entropy" in found.counter
+    np.testing.assert_allclose(found, truth, rtol=1e-7)
+
+
 def test_a_lattice_has_the_same_rates_by_both_solvers():
     model, state = ssepld.East(8, 0.3, boundary="open"), [0, 1, 0, 0, 0, 1, 0, 0]
     one, other = (driven(model, s=0.2, method=m, **QUIET).jumps(state) for m in ("auto", "mps"))
@@ -199,6 +207,7 @@ def test_what_has_no_driven_process_is_refused_with_the_reason():
         (network_zoo.gene(), -1, "infinite"),
         (diffusion_zoo.ornstein_uhlenbeck(2), -1, "infinite"),
         (ssepld.SSEP(6), [1, 2], "one value"),
+        (ssepld.SSEP(6), {"activity": 1}, "the model's own A"),
     ]:
         with pytest.raises(InputError, match=reason):
             driven(model, s=s, **QUIET)

@@ -12,7 +12,7 @@ import numpy as np
 from ssepld.models.base import Floats, Observable, Rows
 from ssepld.models.chain import DiscreteChain, MarkovChain, graph
 from ssepld.models.chain.description.common import Chain
-from ssepld.models.chain.kernels import tilt
+from ssepld.models.chain.kernels import Tallies, tilt
 from ssepld.models.driven.base import Driven
 from ssepld.models.driven.drive import Drive
 
@@ -43,6 +43,11 @@ class _DrivenChain(Driven, Chain):
 
     def _escape_observable(self) -> Observable:
         return self.original.observable("escape_rate")
+
+    @cached_property
+    def _all_counters(self) -> Tallies:
+        """The entropy too stays that of the original's rates."""
+        return self.original._all_counters
 
     def _matrix(self) -> Any:
         from scipy.sparse import csr_array
