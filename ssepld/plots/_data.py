@@ -112,7 +112,7 @@ def bias_name(data: xr.Dataset) -> str:
 
 
 def heading(point: xr.Dataset) -> str:
-    return describe(point, [bias_name(point), *["L"] * described(point).is_lattice])
+    return describe(point, ["driven_s", bias_name(point), *["L"] * described(point).is_lattice])
 
 
 def slices(data: xr.Dataset, dims: Sequence[str]) -> Iterator[xr.Dataset]:

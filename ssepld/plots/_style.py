@@ -41,7 +41,16 @@ _AXES = {
     "L": "sites L",
     "N": "particles N",
 }
-SYMBOLS = {"lam": "λ", "dt": "Δt", "n_clones": "n_c", "density": "ρ", "phi": "φ", "psi": "ψ"}
+SYMBOLS = {
+    "lam": "λ",
+    "dt": "Δt",
+    "n_clones": "n_c",
+    "density": "ρ",
+    "phi": "φ",
+    "psi": "ψ",
+    "driven_s": "driven at s",
+}
+
 
 Axes = tuple[hv.Dimension, hv.Dimension]
 
