@@ -121,6 +121,10 @@ class Features(ABC):
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
         """Look at every jump out of these states."""
 
+    def glance(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
+        """Survey, for a caller that needs nothing about the single features."""
+        return self.survey(theta, s, rows, weights)
+
     @abstractmethod
     def starts(self, s: float, key: int, fit_other: FitOther) -> list[Start]:
         """Give a start for each phase that the process may be in."""
@@ -228,7 +232,15 @@ class FittedSteering(Steering):
         return self.features.setup_seconds
 
     def dynamics(self, model: Model, s: float, strength: float = 1.0) -> Dynamics:
-        return self.features.on(model).steered(strength * self.theta, s, self.jump_rate)
+        """Tables take time to make, so those of the latest call are kept."""
+        case, made = vars(self).get("_latest", (None, None))
+        if case != (id(model), s, strength):
+            made = self.features.on(model).steered(strength * self.theta, s, self.jump_rate), model
+            vars(self)["_latest"] = (id(model), s, strength), made
+        return made[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_latest"}
 
     def guide(self, dt: float | None = None, typical_states: Rows | None = None) -> Guide:
         """Give the automatic guide that steers in this way."""

@@ -157,10 +157,33 @@ def test_a_guide_of_ones_own_takes_over_the_selection():
     assert_agrees(result.psi, float(ssepld.exact(model, s=s, t_obs=7).psi), 0.005)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        ssepld.East(150, 0.4),
+        ssepld.OpenASEP(70, 1, 0.3, 0.6, 0.7),
+        *(MODELS[name][0] for name in ("integrand", "open", "grid", "torus")),
+    ],
+    ids=repr,
+)
+def test_rates_that_are_looked_up_make_the_jumps_that_the_rules_do(model):
+    """Both kernels spend their random numbers alike, so they part only by rounding."""
+    looked_up, n, ends = model.features(1), 50, []
+    by_rules = looked_up.unpacked({})
+    assert looked_up.packed() and not by_rules.packed()
+    theta = np.random.default_rng(1).normal(0, 0.1, looked_up.size)
+    for features in (looked_up, by_rules):
+        rows, results = started(model, n), np.zeros((2, n))
+        features.steered(theta, 0.2, 1.0).advance(rows, np.arange(n), 2, 3.0, *results)
+        ends.append((rows, results))
+    assert (ends[0][0] == ends[1][0]).all() and (ends[0][0] != started(model, n)).any()
+    np.testing.assert_allclose(ends[0][1], ends[1][1], atol=1e-8)
+
+
 def test_a_move_that_writes_further_than_was_seen_is_still_exact(monkeypatch):
     monkeypatch.setattr("ssepld.models.lattice.kernels.audit.written_stretch", lambda rules: (0, 0))
     model = ssepld.ASEP(9, 4, p=2, q=0.5)
-    features, n = model.features(0), 100_000
+    features, n = model.features(0).unpacked({}), 100_000  # as stored by 0.2, it calls the rules
     rows, results = started(model, n), np.zeros((2, n))
     theta = np.random.default_rng(1).normal(0, 0.1, features.size)
     features.steered(theta, 0.2, 1.0).advance(rows, np.arange(n), 2, 1.0, *results)

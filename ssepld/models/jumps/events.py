@@ -33,6 +33,14 @@ def too_many_jumps(s: float, duration: float) -> InputError:
     )
 
 
+def require_finite(s: float, log_weights: Floats) -> None:
+    if not np.isfinite(log_weights).all():
+        raise InputError(
+            f"s={s:g} is too large: the logarithms of the weights overflow. "
+            "Use a weaker bias, or rescale the observable."
+        )
+
+
 def _rung(index: int) -> float:
     """Give a number from the ladder ..., 0.5, 1, 2, 5, 10, ..., in which rung 0 is 1."""
     return float(f"{(1, 2, 5)[index % 3]}e{index // 3}")
@@ -77,14 +85,7 @@ class EventDynamics(Dynamics):
         increments: Floats,
     ) -> None:
         self._evolve(rows, slots, key, duration, log_weights, increments)
-        self._require_finite(log_weights[: len(rows)])
-
-    def _require_finite(self, log_weights: Floats) -> None:
-        if not np.isfinite(log_weights).all():
-            raise InputError(
-                f"s={self.s:g} is too large: the logarithms of the weights overflow. "
-                "Use a weaker bias, or rescale the observable."
-            )
+        require_finite(self.s, log_weights[: len(rows)])
 
     @property
     def _probe(self) -> tuple[float, float]:
@@ -167,4 +168,4 @@ class TallyingEvents(EventDynamics, Tallying):
         counts: Floats,
     ) -> None:
         self._evolve(rows, slots, key, duration, log_weights, increments, counts)
-        self._require_finite(log_weights[: len(rows)])
+        require_finite(self.s, log_weights[: len(rows)])

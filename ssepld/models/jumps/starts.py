@@ -18,7 +18,7 @@ from ssepld.models.steerable import Features, FitOther, Start
 #: leave that state's phase before the guide has learnt to hold them there.
 _PIN = 0.5
 #: Draws from the initial distribution: as many as a fit has pilots at most.
-_INITIAL_STATES = 256
+_INITIAL_STATES = 128
 #: Extreme states of each kind that get a start, if they differ. Slow phases are easiest to miss.
 _KINDS = {"a slow state": 2, "a favoured state": 2, "a fast state": 1}
 
@@ -53,7 +53,7 @@ class StartedFromExtremes(Features):
         chosen: list[tuple[str, Rows]] = []
         seen: list[np.ndarray] = []
         for (origin, count), rows in zip(_KINDS.items(), self._extremes(s, key), strict=False):
-            survey = self.survey(np.zeros(self.size), s, rows, np.ones(len(rows)))
+            survey = self.glance(np.zeros(self.size), s, rows, np.ones(len(rows)))
             marks = np.column_stack([survey.growth, survey.escape])
             firsts = np.unique(marks.astype(np.float32), axis=0, return_index=True)[1]
             for i in np.sort(firsts)[:count]:

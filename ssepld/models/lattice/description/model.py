@@ -362,7 +362,9 @@ class LatticeModel(Jumping, Steerable, Local, Capped, WithCounters):
 
     def features(self, variant: int) -> Patterns:
         rules_of = attrgetter("_rules")
-        return recall(self, ("features", variant), lambda: Patterns(self, rules_of, variant))
+        return recall(
+            self, ("features", variant), lambda: Patterns(self, rules_of, variant, self._table)
+        )
 
     def exits(self, rows: Rows, most: int | None = None) -> Exits:
         return listing.exits(self._rules, rows, most)

@@ -11,6 +11,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +40,9 @@ from ssepld.models.lattice.kernels.rules import Rules
 _STEEPNESS = (16.0, 16.0, 0.0, 2.0, 2.0, 0.0)
 #: Sites over which that steepness applies, and in the hot zone for each site of reach.
 _RAMP, _ZONE = 8, 12
-#: Proposals that one move of the lattice may have in one attempt. More would find nothing new.
-_MOST_PER_MOVE = 4000
+#: Proposals that one move of the lattice may have in one attempt, for each step by which the sites'
+#: values can rise, and at most. More would find nothing new.
+_PER_STEP, _MOST_PER_MOVE = 25, 4000
 #: Attempts at a slow state, and their rough seconds in all. Every run pays for these.
 _QUICK_ATTEMPTS, _QUICK_SECONDS = 6, 0.05
 #: The same for each kind of extreme state before a fit, which costs far more anyway.
@@ -219,7 +222,7 @@ def _least_costly(rules: Rules, goal: Goal, key: int, attempts: int, seconds: fl
     """Give the result of each attempt, the least costly first, for about so much work in all."""
     n_sites, code = rules.n_sites, rules.code
     proposal_seconds = 1e-8 * (2 + rules.near.counts.max() * code.n_moves / 2) + 3e-10 * n_sites
-    most = _MOST_PER_MOVE * n_sites * code.n_moves
+    most = min(_PER_STEP * n_sites * (code.n_values - 1), _MOST_PER_MOVE) * n_sites * code.n_moves
     budget = int(min(most, seconds / attempts / proposal_seconds))
     rows = np.zeros((attempts, rules.n_words), np.uint64)
     rules.start(rows, np.arange(attempts), key)
@@ -245,10 +248,17 @@ def slow_states(rules: Rules, s: float) -> Rows:
     return _least_costly(rules, goal, derive_key("slow"), _QUICK_ATTEMPTS, _QUICK_SECONDS)
 
 
-def extremes(rules: Rules, s: float, key: int) -> Extremes:
-    """Anneal towards each kind of extreme state, and scatter walkers from the initial states."""
-    goals = Goal(s, 1.0, 0.0, s), Goal(s, 1.0, 1.0, s), Goal(s, -1.0, 0.0, 0.0)
-    slow, favoured, fast = (_least_costly(rules, goal, key, _ATTEMPTS, _SECONDS) for goal in goals)
+def extremes(rules: Rules, s: float, key: int, recall: Callable[[Any, Any], Rows]) -> Extremes:
+    """Anneal towards each kind of extreme state, and scatter walkers from the initial states.
+
+    ``recall`` keeps what does not depend on the bias.
+    """
+    tilt = s if rules.code.integrand else 0.0
+    goals = Goal(0.0, 1.0, 0.0, tilt), Goal(s, 1.0, 1.0, s), Goal(0.0, -1.0, 0.0, 0.0)
+    slow, favoured, fast = (
+        recall((goal, key), partial(_least_costly, rules, goal, key, _ATTEMPTS, _SECONDS))
+        for goal in goals
+    )
     rows = np.zeros((_WALKERS, rules.n_words), np.uint64)
     rules.start(rows, np.arange(_WALKERS), key)
     steps = np.geomspace(1, min(_WALK * rules.n_sites, _LONGEST_WALK), _WALKERS).astype(np.int64)

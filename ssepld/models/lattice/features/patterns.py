@@ -7,22 +7,25 @@ one table. Otherwise narrow windows have a table each, and wide ones share one.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ssepld.models.base import Floats, Ints, Model, Rows
+from ssepld.models.base import Dynamics, Floats, Ints, Model, Rows, recall
 from ssepld.models.jumps.starts import Extremes, StartedFromExtremes
 from ssepld.models.lattice.features import annealing
 from ssepld.models.lattice.features.patches import patches
-from ssepld.models.lattice.features.survey import Drift, survey
+from ssepld.models.lattice.features.survey import Drift, glance, survey
 from ssepld.models.lattice.kernels import audit, windows
 from ssepld.models.lattice.kernels.dynamics import LatticeDynamics
+from ssepld.models.lattice.kernels.factored import FactoredDynamics, jump_seconds
+from ssepld.models.lattice.kernels.factors import factors_of
 from ssepld.models.lattice.kernels.gains import MOST_CHANGES
 from ssepld.models.lattice.kernels.geometry import Around, around, links, stretch
 from ssepld.models.lattice.kernels.rules import Rules
+from ssepld.models.lattice.kernels.tabulation import Terms
 from ssepld.models.lattice.kernels.windows import Family
 from ssepld.models.steerable import Survey
 
@@ -91,17 +94,25 @@ def _log_h(layout: windows.Windows, bits: int, theta: Floats, rows: Rows) -> Flo
 class Patterns(StartedFromExtremes):
     """Each feature counts the windows that show one pattern."""
 
-    def __init__(self, model: Model, rules_of: Callable[[Model], Rules], variant: int) -> None:
-        """Compiled rules hold addresses of one process, so on a rank they come from the model."""
+    def __init__(
+        self, model: Model, rules_of: Callable[[Model], Rules], variant: int, terms: Terms | None
+    ) -> None:
+        """Compiled rules hold addresses of one process, so on a rank they come from the model.
+
+        With a table of the ``terms``, steered rates are looked up if they can be.
+        """
         self.model, self._rules_of, rules = model, rules_of, rules_of(model)
-        self._families = _families(rules, variant)
-        self.windows, self.size = windows.lay_out(
-            self._families, rules.n_sites, rules.code.n_values
-        )
+        self._families, n_values = _families(rules, variant), rules.code.n_values
+        self.windows, self.size = windows.lay_out(self._families, rules.n_sites, n_values)
         self.complete = self._families[0].sites.shape == (1, rules.n_sites)
-        self.setup_seconds = 6e-8 * rules.n_sites * rules.code.n_moves
-        self.busy_seconds = max(10 * self.setup_seconds, 8e-6)
-        self._around = _surroundings(rules, self._families)
+        self._around, self._variant = _surroundings(rules, self._families), variant
+        self._factors = terms and factors_of(terms, self._families, rules.n_sites, n_values)
+        self._jump_seconds = jump_seconds(self._factors.blocks) if self._factors else 0.0
+        # A move that is looked up costs about a quarter as much.
+        self.setup_seconds = (
+            (1.5e-8 if self._factors else 6e-8) * rules.n_sites * rules.code.n_moves
+        )
+        self.busy_seconds = max(10 * self.setup_seconds, 2e-6 if self._factors else 8e-6)
 
     @property
     def _rules(self) -> Rules:
@@ -110,17 +121,37 @@ class Patterns(StartedFromExtremes):
     def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
         return partial(_log_h, self.windows, self._rules.bits, theta)
 
-    def steered(self, theta: Floats, s: float, jump_rate: float) -> LatticeDynamics:
+    def _by_rules(self, theta: Floats, s: float) -> LatticeDynamics:
+        return LatticeDynamics(self.model, self._rules, s, theta, (self.windows, *self._around))
+
+    def steered(self, theta: Floats, s: float, jump_rate: float) -> Dynamics:
         rules = self._rules
-        dynamics = LatticeDynamics(self.model, rules, s, theta, (self.windows, *self._around))
+        if self._factors:
+            cost = jump_rate * self._jump_seconds
+            return FactoredDynamics(self._factors, rules.n_sites, rules.bits, s, theta, cost)
+        dynamics = self._by_rules(theta, s)
         moves = dynamics.chart.regained.counts.max() * rules.code.n_moves
         dynamics.cost = jump_rate * (dynamics._jump_cost + 25e-9 * moves + 1e-7)
         return dynamics
 
+    def packed(self) -> dict[str, Any]:
+        return {"looked_up": 1} if self._factors else {}
+
+    def unpacked(self, kept: Mapping[str, Any]) -> Patterns | None:
+        """The two kernels spend random numbers differently, and a run's lines are replayed."""
+        if "looked_up" in kept:
+            return self if self._factors else None
+        return Patterns(self.model, self._rules_of, self._variant, None) if self._factors else self
+
+    def glance(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
+        totals = np.empty((3, len(rows)))
+        self._by_rules(theta, s).call(glance, np.ascontiguousarray(rows), totals)
+        return Survey(None, None, np.empty(0), *totals)
+
     def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
         from scipy.sparse import csr_array
 
-        dynamics, mobility = self.steered(theta, s, 0.0), np.zeros(self.size)
+        dynamics, mobility = self._by_rules(theta, s), np.zeros(self.size)
         entries = np.empty((len(rows), len(self.windows.origins)), np.int64)
         moves = self._rules.n_sites * self._rules.code.n_moves
         touched = 2 * MOST_CHANGES * moves * int(np.diff(self.windows.first).max())
@@ -129,12 +160,16 @@ class Patterns(StartedFromExtremes):
         made = Drift(np.empty(room), np.empty(room, np.int64), ends, places)
         dynamics.call(survey, np.ascontiguousarray(rows), weights, entries, made, mobility, totals)
         parts = made.values[: ends[-1]], made.features[: ends[-1]], ends
-        drift = csr_array(parts, (len(rows), self.size)).sorted_indices()
+        drift = csr_array(parts, (len(rows), self.size))
         starts = np.arange(len(rows) + 1) * entries.shape[1]
         values = csr_array((np.ones(entries.size), entries.ravel(), starts), (len(rows), self.size))
         return Survey(values, drift, mobility, *totals)
 
     def similar(self) -> tuple[Ints, Ints]:
+        return self._similar
+
+    @cached_property
+    def _similar(self) -> tuple[Ints, Ints]:
         return windows.similar_entries(self._families, self._rules.code.n_values)
 
     def trends(self) -> Any:
@@ -142,7 +177,7 @@ class Patterns(StartedFromExtremes):
         return windows.slopes(self._families, n_values) if n_values >= _COUNTING_VALUES else None
 
     def search_extremes(self, s: float, key: int) -> Extremes:
-        return annealing.extremes(self._rules, s, key)
+        return annealing.extremes(self._rules, s, key, partial(recall, self.model))
 
     def perturb(self, rows: Rows, steps: Ints, key: int) -> Rows:
         return annealing.random_walk(self._rules, rows, steps, key)

@@ -40,6 +40,25 @@ def _add(drift: Drift, row: int, feature: Any, value: float) -> None:
     drift.values[drift.places[feature]] += value
 
 
+@inline
+def _add_up(ledger: Ledger, chart: Chart, view: View, totals: Floats, i: int) -> None:
+    escape, noise = grand_total(ledger.tree), 0.0
+    for at in range(len(ledger.tilted)):
+        noise += ledger.tilted[at] * view.gains[at] ** 2
+    totals[0, i] = escape - total_of(ledger.rates) - chart.s * total_of(ledger.integrands)
+    totals[1, i], totals[2, i] = escape, noise
+
+
+@kernel
+def glance(
+    code: Code, work: Work, ledger: Ledger, chart: Chart, view: View, rows: Rows, totals: Floats
+) -> None:
+    """Fill in each row's growth, escape rate and noise."""
+    for i in range(len(rows)):
+        take_up(code, Clone(work, ledger, view), chart, rows[i], True)
+        _add_up(ledger, chart, view, totals, i)
+
+
 @kernel
 def survey(
     code: Code,
@@ -54,16 +73,15 @@ def survey(
     mobility: Floats,
     totals: Floats,
 ) -> None:
-    """Fill in each row's entries and drift, and its growth, escape rate and noise as ``totals``."""
+    """Fill in each row's entries and drift, and ``totals`` as `glance` does."""
     windows = chart.windows
     for i in range(len(rows)):
         take_up(code, Clone(work, ledger, view), chart, rows[i], True)
-        noise, drift.ends[i + 1] = 0.0, drift.ends[i]
+        drift.ends[i + 1] = drift.ends[i]
         for at in range(len(ledger.tilted)):
             rate = ledger.tilted[at]
             if rate == 0:
                 continue
-            noise += rate * view.gains[at] ** 2
             for k in range(view.n_changes[at]):
                 site, change = view.changes[at, k, 0], view.changes[at, k, 1]
                 for member in range(windows.first[site], windows.first[site + 1]):
@@ -78,6 +96,4 @@ def survey(
                 shift(windows, view.entries, view.changes[at, k, 0], -view.changes[at, k, 1])
         for window in range(len(view.entries)):
             entries[i, window] = view.entries[window]
-        escape = grand_total(ledger.tree)
-        totals[0, i] = escape - total_of(ledger.rates) - chart.s * total_of(ledger.integrands)
-        totals[1, i], totals[2, i] = escape, noise
+        _add_up(ledger, chart, view, totals, i)

@@ -30,17 +30,23 @@ class Windows(NamedTuple):
     stride: Ints
 
 
-def lay_out(families: Sequence[Family], n_sites: int, n_values: int) -> tuple[Windows, int]:
-    """Give the windows, and the number of coefficients."""
-    origins: list[Ints] = []
-    members, size = [], 0
+def origins_of(families: Sequence[Family], n_values: int) -> tuple[list[Ints], int]:
+    """Give the first coefficient of each window, by family, and the number of coefficients."""
+    origins, size = [], 0
     for sites, shared in families:
         count, width = sites.shape
-        numbers = sum(map(len, origins)) + np.arange(count)
-        places = np.broadcast_arrays(sites, numbers[:, None], n_values ** np.arange(width))
-        members.append(np.reshape(places, (3, -1)))
         origins.append(size + np.arange(count) * n_values**width * (not shared))
         size = int(origins[-1][-1]) + n_values**width
+    return origins, size
+
+
+def lay_out(families: Sequence[Family], n_sites: int, n_values: int) -> tuple[Windows, int]:
+    """Give the windows, and the number of coefficients."""
+    (origins, size), members = origins_of(families, n_values), []
+    for i, (sites, _) in enumerate(families):
+        numbers = sum(map(len, origins[:i])) + np.arange(len(sites))
+        places = np.broadcast_arrays(sites, numbers[:, None], n_values ** np.arange(sites.shape[1]))
+        members.append(np.reshape(places, (3, -1)))
     site, window, stride = np.concatenate(members, axis=1)
     order = np.argsort(site, kind="stable")
     first = np.searchsorted(site[order], np.arange(n_sites + 1))
