@@ -78,6 +78,19 @@ def _sample(fitted: Fitted) -> Rows:
     return fitted.states[:: 1 + len(fitted.states) // _MEASURED]
 
 
+def are_mingled(model: Model, one: Fitted, other: Fitted) -> bool:
+    """Say whether no order parameter, nor either guide, puts one's pilots beyond the other's."""
+    ours, theirs = (
+        [
+            *(values for _, values in _order_parameters(model, rows)),
+            *(each.guide.log_h(rows) for each in (one, other)),
+        ]
+        for rows in (one.states[-_MEASURED:], other.states[-_MEASURED:])
+    )
+    pairs = zip(ours, theirs, strict=False)
+    return all(_beyond(a, b) is None and _beyond(b, a) is None for a, b in pairs)
+
+
 def twin_of(
     best: Fitted, others: Sequence[Fitted], measure: Callable[[Rows], Floats]
 ) -> Fitted | None:

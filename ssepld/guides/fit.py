@@ -17,11 +17,11 @@ from ssepld.cloning.workers import Workers
 from ssepld.compiled.blas import one_thread
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
-from ssepld.guides.coexistence import coexisting
+from ssepld.guides.coexistence import are_mingled, coexisting
 from ssepld.guides.fitted import Fitted
 from ssepld.guides.pilots import Pilots
 from ssepld.guides.settings import FitSettings
-from ssepld.models.base import Model, Rows
+from ssepld.models.base import Model, Rows, row_keys
 from ssepld.models.steerable import Features, FittedSteering, Start, features_of
 
 #: Fits that a process keeps: more than a slider has positions.
@@ -73,6 +73,17 @@ class Fit:
             self._train(features, self._starts_near(leads, features), workers, lambda: False)
         return self.found
 
+    def adapt(self, guide: Fitted, workers: Workers) -> list[Fitted]:
+        """Fit from a guide of another bias alone."""
+        self._busiest = guide.busiest
+        self._train(guide.steering.features, [self._start_from(guide)], workers, lambda: False)
+        return self.found
+
+    def _start_from(self, guide: Fitted) -> Start:
+        steering, states = guide.steering, guide.states[-self.settings.lent_states :]
+        known = steering.theta, states, steering.relaxation_time
+        return Start(guide.origin, *known, features=steering.features)
+
     def _starts_near(self, leads: Sequence[tuple[str, Rows]], features: Features) -> list[Start]:
         lent = [(origin, rows[-self.settings.lent_states :]) for origin, rows in leads]
         return [
@@ -84,18 +95,22 @@ class Fit:
         workers: Workers,
         hurry: Callable[[], bool] = lambda: False,
         leads: Sequence[Fitted] = (),
+        nearby: Sequence[Fitted] = (),
     ) -> list[Fitted]:
-        """Fit until the budget is spent or ``hurry`` says so. ``leads`` give further starts."""
+        """Fit until the budget is spent or ``hurry`` says so.
+
+        The states of ``leads`` give further starts, and so do guides from a ``nearby`` bias.
+        """
         known = self.model.description
         identity = (type(self.model), known.name, *known.parameters.items(), known.definition)
         case = (identity, *known.functions.values(), self.s, self.variant, self.seed, self.settings)
-        if not leads and case in _remembered:
+        if not (leads or nearby) and case in _remembered:
             self._found, self.at_rest = _remembered[case]
             return self.found
         if features := features_of(self.model, self.variant):
-            self._try_starts(features, leads, workers, hurry)
+            self._try_starts(features, leads, nearby, workers, hurry)
         self._found = self.found
-        if not (leads or hurry()):
+        if not (leads or nearby or hurry()):
             _remembered[case] = self._found, self.at_rest
             if len(_remembered) > _REMEMBERED:
                 _remembered.popitem(last=False)
@@ -105,6 +120,7 @@ class Fit:
         self,
         features: Features,
         leads: Sequence[Fitted],
+        nearby: Sequence[Fitted],
         workers: Workers,
         hurry: Callable[[], bool],
     ) -> None:
@@ -114,10 +130,30 @@ class Fit:
 
         first = features.starts(self.s, self.key, fit_other)
         first += self._starts_near([(lead.origin, lead.states) for lead in leads], features)
+        first += [
+            self._start_from(each) for each in nearby if each.steering.variant == self.variant
+        ]
+        if features.complete and features.size <= self.settings.few_states:
+            self._train(features, first[:1], workers, hurry)
+            first = self._still_needed(features, first[1:])
         self._train(features, first, workers, hurry)
         for _ in range(self.settings.further_starts if self._visited else 0):
             further = features.starts_beyond(self.s, self.key, np.concatenate(self._visited))
             self._train(features, further, workers, hurry)
+
+    def _still_needed(self, features: Features, starts: list[Start]) -> list[Start]:
+        """Leave out starts in states that the pilots visit, if no phase can be ahead of theirs.
+
+        For any h, ψ is at most the greatest E of any state. Between them, the starts have them all.
+        """
+        if not (self.at_rest and starts):
+            return starts
+        best, rows = self.at_rest[0], np.concatenate([start.states for start in starts])
+        glance = features.glance(best.steering.theta, self.s, rows, np.ones(len(rows)))
+        if glance.growth.max() > best.psi + self.settings.flat_share * abs(best.psi):
+            return starts
+        visited = row_keys(best.states)
+        return [start for start in starts if not np.isin(row_keys(start.states), visited).all()]
 
     @one_thread()
     def _train(
@@ -149,6 +185,7 @@ class Fit:
             for pilots in active:
                 pilots.busiest = self._busiest
             self._drop_duplicates()
+            self._drop_joined(active)
             ended = [p for p in active if p not in self._pilots or self._is_finished(p, hurry())]
             active = [pilots for pilots in active if pilots not in ended]
             frozen = [(pilots, pilots.freeze()) for pilots in ended if pilots.rounds]
@@ -180,6 +217,20 @@ class Fit:
                 self._pilots.remove(pilots)
             else:
                 kept.append(fitted)
+
+    def _drop_joined(self, active: Sequence[Pilots]) -> None:
+        """Stop a start whose pilots have gone where those of a further advanced one are."""
+
+        def progress(pilots: Pilots) -> tuple[bool, float]:
+            return pilots in active, pilots.rounds[-1].unevenness
+
+        kept: list[Pilots] = []
+        for pilots in sorted((each for each in self._pilots if each.rounds), key=progress):
+            joined = filter(pilots.has_joined, kept if pilots in active else ())
+            if any(are_mingled(self.model, each.freeze(), pilots.freeze()) for each in joined):
+                self._pilots.remove(pilots)
+            else:
+                kept.append(pilots)
 
     def _is_finished(self, pilots: Pilots, hurried: bool) -> bool:
         most = self.settings.rounds_if_hurried if hurried else self.settings.most_rounds

@@ -15,7 +15,7 @@ import dataclasses
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from ssepld.cloning.workers import Workers
 from ssepld.compiled.streams import derive_key
 from ssepld.errors import InputError
 from ssepld.guides.fitted import Fitted
-from ssepld.guides.newton import newton_step, variance
+from ssepld.guides.newton import newton_step, product, variance
 from ssepld.guides.settings import FitSettings
 from ssepld.models.base import Floats, Model, Rows, row_keys
 from ssepld.models.jumping import Jumping
@@ -45,6 +45,8 @@ class Round(NamedTuple):
     relaxation_time: float
     theta: Floats
     calm: bool
+    #: The mean of each feature over the pilots.
+    usage: Floats
 
 
 def _times(factor: float, tau: float) -> float:
@@ -80,9 +82,10 @@ class Pilots:
         self._samples: deque[Rows] = deque(maxlen=settings.averaged)
         #: The states, the samples and the interval with which the last round began.
         self._before: tuple[Rows, deque[Rows], float] | None = None
+        self._frozen: tuple[Any, Any] = None, None
         self._perturbed, self._lengthening = self.states[:0], False
         self._most = max(settings.most_pilots, len(self.states))
-        survey = features.survey(self.theta, s, self.states, np.ones(len(self.states)))
+        survey = features.glance(self.theta, s, self.states, np.ones(len(self.states)))
         self.jump_rate = float(survey.escape.mean())
         #: An interval that keeps the weights even, which each round measures.
         self._even_dt = self.tau / settings.snapshots or self._guess_interval(survey)
@@ -99,9 +102,9 @@ class Pilots:
             self.features, self.variant, theta, self.jump_rate + leaving, self.tau
         )
 
-    def _wanted_dt(self) -> float:
+    def _wanted_dt(self, cost: float) -> float:
         """Give an interval that is worth its set-up, and in which the pilots get somewhere."""
-        settings, cost = self.settings, self._steering(self.theta).dynamics(self.model, self.s).cost
+        settings = self.settings
         busy = self.features.busy_seconds / cost if cost > 1e-280 else 1.0
         if self.busiest:
             complete = self.features.complete
@@ -112,11 +115,13 @@ class Pilots:
 
     def _clone(self, workers: Workers) -> tuple[float, float]:
         """Run for one round, and take samples. Gives the growth rate and the mean rate."""
-        settings, wanted = self.settings, self.stretch * self._wanted_dt()
+        settings, steering = self.settings, self._steering(self.theta)
+        worthwhile = self._wanted_dt(steering.dynamics(self.model, self.s).cost)
+        wanted = self.stretch * worthwhile
         dt = self.model.description.whole_steps(min(wanted, self._even_dt))
         between = min(math.ceil(wanted / dt), settings.most_intervals // settings.snapshots)
         t_obs = settings.snapshots * between * dt
-        guide = self._steering(self.theta).guide(typical_states=self.states)
+        guide = steering.guide(typical_states=self.states)
         fixed = t_obs, dt, "eq", STEERED, self.key, self.attempts, guide
 
         def pose(n: int) -> Problem:
@@ -134,7 +139,7 @@ class Pilots:
         self._lost = max(float(np.log(problem.n_clones / history["ess"][measured]).mean()), 1e-9)
         wish = (settings.weight_variance / self._lost) ** settings.interval_power
         self._even_dt = dt * np.clip(wish, settings.interval_shrinking, settings.interval_growth)
-        self._lengthening = self._even_dt == settings.interval_growth * dt < self._wanted_dt()
+        self._lengthening = self._even_dt == settings.interval_growth * dt < worthwhile
         totals = population.carried(problem, cloning.rows)[:, population.TOTAL]
         return history["log_growth"][measured].mean() / dt, totals.mean() / (cloning.done * dt)
 
@@ -169,6 +174,7 @@ class Pilots:
             np.random.default_rng(key := derive_key(self.key, self.attempts)),
         )
         count = max(int(self._family.perturbed_share * len(sample)), len(sample) - len(pilots))
+        count = min(count, settings.perturbed_per_feature * self.features.size)
         steps = np.minimum(
             random.geometric(settings.perturbed_stop, count), settings.perturbed_jumps
         )
@@ -182,8 +188,8 @@ class Pilots:
     def _survey(self) -> tuple[Rows, Floats, Floats, Survey]:
         """Give the distinct pilots and perturbed states, their weights, and the pilots' alone."""
         sample = self._sample()
-        pilots, counts = np.unique(sample, axis=0, return_counts=True)
-        typical = counts / len(sample)
+        _, first, counts = np.unique(row_keys(sample), return_index=True, return_counts=True)
+        pilots, typical = sample[first], counts / len(sample)
         if self._family.perturbed_share:
             others, light = self._perturb(sample, pilots), self.settings.perturbed_weight
             rows = np.concatenate([pilots, others])
@@ -196,6 +202,7 @@ class Pilots:
     def _improve(self, psi: float, rate: float) -> Round:
         settings, damping = self.settings, self.start.damping
         rows, weights, typical, survey = self._survey()
+        usage = product(survey.values.T, typical)
         if held := self.features.held(self.s):
             free = ~np.isin(np.arange(self.features.size), held)
             survey = survey._replace(values=survey.values * free, drift=survey.drift * free)
@@ -204,7 +211,7 @@ class Pilots:
         share = damping * settings.trust_radius / max(spread, settings.trust_radius)
         limit = settings.overshoot * variance(survey.growth, weights)
         for _ in range(settings.step_trials):
-            trial = self.features.survey(self.theta + share * step.change, self.s, rows, weights)
+            trial = self.features.glance(self.theta + share * step.change, self.s, rows, weights)
             if variance(trial.growth, weights) <= limit:
                 theta, after = self.theta + share * step.change, trial
                 break
@@ -217,7 +224,7 @@ class Pilots:
         tau, factor = step.relaxation_time or self.tau, self.start.relaxation_step
         tau = float(np.clip(tau, self.tau / factor, _times(factor, self.tau)))
         unevenness = variance(survey.growth, typical)
-        return Round(psi, rate, unevenness, jump_rate, noise, tau, theta, bool(calm))
+        return Round(psi, rate, unevenness, jump_rate, noise, tau, theta, bool(calm), usage)
 
     def _has_diverged(self, new: Round, since: Round | None) -> bool:
         if not np.isfinite([*new[:6], *new.theta]).all():
@@ -292,8 +299,29 @@ class Pilots:
             and not (self.is_moving or self._lengthening)
         )
 
+    def has_joined(self, other: Pilots) -> bool:
+        """Say whether these pilots are as near to the others as each is to its last round."""
+        settings = self.settings
+        if self.features is not other.features or (
+            min(len(self.rounds), len(other.rounds)) < settings.rounds_to_join
+        ):
+            return False
+
+        def apart(one: Round, two: Round) -> float:
+            size = (abs(one.usage) + abs(two.usage)).sum()
+            return abs(one.usage - two.usage).sum() / max(size, 1e-300)
+
+        noise = min(apart(*each.rounds[-2:]) for each in (self, other))
+        room = min(settings.joined_noise * noise + settings.joined_least, settings.joined_most)
+        return apart(self.rounds[-1], other.rounds[-1]) <= room
+
     def freeze(self) -> Fitted:
         """Average the last rounds' guides, which removes much of their noise."""
+        if self._frozen[0] != (now := (self.attempts, self.busiest)):
+            self._frozen = now, self._averaged()
+        return self._frozen[1]
+
+    def _averaged(self) -> Fitted:
         recent = self.rounds[-min(self.settings.averaged, (len(self.rounds) + 1) // 2) :]
         theta, noise, unevenness = (
             np.mean([getattr(each, name) for each in recent], axis=0)
@@ -308,7 +336,7 @@ class Pilots:
             for mean, error, trend in map(self._level, ("psi", "rate"))
             for part in (float(mean), math.hypot(error, trend / 2))
         ]
-        dt, cost = self._wanted_dt(), steering.dynamics(self.model, self.s).cost
+        dt = self._wanted_dt(cost := steering.dynamics(self.model, self.s).cost)
         bearable = self.settings.interval_seconds / max(cost, 1e-280)
         dt = max(dt, min(self._family.shortest_interval * tau, bearable))
         dt = min(dt, _times(self._family.longest_interval, tau), self._even_dt)

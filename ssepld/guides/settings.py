@@ -28,15 +28,19 @@ class FitSettings:
     most_lengthening: int = 16
     #: Further starts from states that none has reached. Each finds the best of what is left.
     further_starts: int = 3
+    #: With so few states, each a feature, the first start is trained alone. It is often enough, ...
+    few_states: int = 32
+    #: ... which shows when E is nowhere above its ψ by more than this share.
+    flat_share: float = 0.01
     #: States that one fit hands to another: one for each pilot.
-    lent_states: int = 256
+    lent_states: int = 128
 
     # One round
 
     #: Rough seconds of its cloning, which set the number of pilots.
     round_seconds: float = 0.04
     #: Pilots at most. More would not be surveyed.
-    most_pilots: int = 256
+    most_pilots: int = 128
     #: Times at which the pilots are sampled, which together span about one relaxation time.
     snapshots: int = 8
     #: Intervals at most, since each costs some Python.
@@ -61,6 +65,8 @@ class FitSettings:
     perturbed_stop: float = 0.4
     #: Their jumps at most.
     perturbed_jumps: int = 8
+    #: Their number at most, for each feature. More would only repeat each other.
+    perturbed_per_feature: int = 16
 
     # A quiet phase allows long intervals. A clone that leaves it may be as busy as any other for
     # the rest of one.
@@ -111,6 +117,17 @@ class FitSettings:
     moving_errors: float = 6.0
     #: ... and by this share, below which a drift does not matter to a guide.
     moving_share: float = 1e-3
+
+    # Having joined another start, which makes this one needless
+
+    #: Rounds before that is judged. By then a first guide has been all but replaced.
+    rounds_to_join: int = 3
+    #: The two may differ in their features' means by this multiple of the change in one round, ...
+    joined_noise: float = 1.5
+    #: ... plus this share of those means, by which unfinished guides of one phase differ, ...
+    joined_least: float = 0.03
+    #: ... and by no more than this share, since a large change may be no noise.
+    joined_most: float = 0.35
 
     # The finished guide
 

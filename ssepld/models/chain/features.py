@@ -41,6 +41,7 @@ class States(StartedFromExtremes):
         """No fit starts outside ``reached``, the states to which the chain can get."""
         self.model, self._table, self.size = model, table, len(table.states)
         self._reached, self._tallies = reached, tallies
+        self._first = np.searchsorted(table.source, np.arange(self.size + 1))
 
     def log_h(self, theta: Floats) -> Callable[[Rows], Floats]:
         return partial(look_up, theta)
@@ -48,26 +49,35 @@ class States(StartedFromExtremes):
     def steered(self, theta: Floats, s: float, jump_rate: float) -> SteeredChain:
         return SteeredChain(self.model, self._table, s, theta, jump_rate, self._tallies)
 
-    def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
-        from scipy.sparse import csr_array
-
-        table, n = self._table, len(rows)
+    def _look(self, theta: Floats, s: float, rows: Rows) -> tuple[Survey, Ints, Ints, Floats, Ints]:
+        """Give a glance, the distinct states' jumps (place, ends, rate), and each row's place."""
+        table = self._table
         states, which = np.unique(rows[:, 0].astype(np.int64), return_inverse=True)
         place, jump = jumps_out_of(table.source, states)
         source, target = states[place], table.target[jump]
-        gain = theta[target] - theta[source]
         steered, growth = tilt(table, s, theta, states)
         if isinstance(table, StepTable):  # staying put is no jump
             steered = steered * (source != target)
-        ends, flux = np.concatenate([target, source]), steered * sums(which, weights)[place]
-        changes = (np.concatenate([steered, -steered]), (np.tile(place, 2), ends))
-        return Survey(
-            values=csr_array((np.ones(n), states[which], np.arange(n + 1)), (n, self.size)),
-            drift=csr_array(changes, (len(states), self.size))[which],
-            mobility=sums(ends, np.tile(flux, 2), self.size),
-            growth=growth[which],
-            escape=sums(place, steered, len(states))[which],
-            noise=sums(place, steered * gain**2, len(states))[which],
+        squares = steered * (theta[target] - theta[source]) ** 2
+        totals = growth, sums(place, steered, len(states)), sums(place, squares, len(states))
+        glance = Survey(None, None, np.empty(0), *(each[which] for each in totals))
+        return glance, place, np.column_stack([target, source]).ravel(), steered, which
+
+    def glance(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
+        return self._look(theta, s, rows)[0]
+
+    def survey(self, theta: Floats, s: float, rows: Rows, weights: Floats) -> Survey:
+        from scipy.sparse import csr_array
+
+        glance, place, ends, steered, which = self._look(theta, s, rows)
+        # Each jump is two entries of the drift: one for its target, and one for its source.
+        row, entry = jumps_out_of(np.repeat(place, 2), which)
+        changes, shape = np.outer(steered, [1, -1]).ravel()[entry], (len(rows), self.size)
+        firsts, states = np.arange(len(rows) + 1), rows[:, 0].astype(np.int64)
+        return glance._replace(
+            values=csr_array((np.ones(len(rows)), states, firsts), shape),
+            drift=csr_array((changes, ends[entry], np.searchsorted(row, firsts)), shape),
+            mobility=sums(ends[entry], np.abs(changes) * weights[row], self.size),
         )
 
     def similar(self) -> tuple[Ints, Ints]:
@@ -95,8 +105,8 @@ class States(StartedFromExtremes):
         table, random = self._table, np.random.default_rng(key)
         states = rows[:, 0].astype(np.int64)
         for step in range(steps.max(initial=0)):
-            first, stop = (np.searchsorted(table.source, states + i) for i in (0, 1))
-            jump = random.integers(first, np.maximum(stop, first + 1))
+            first, stop = self._first[states], self._first[states + 1]
+            jump = first + (random.random(len(states)) * (stop - first)).astype(np.int64)
             moving = (step < steps) & (first < stop)  # an absorbing state has no jump
             states[moving] = table.target[jump[moving]]
         return table.states[states]
