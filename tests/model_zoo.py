@@ -54,8 +54,8 @@ def crowded_gas(L, N, drive):
     return ssepld.LatticeModel(L, **rules, parameters={"N": N, "drive": drive}, name="CrowdedGas")
 
 
-def ising(L, coupling, field):
-    """Glauber dynamics, biased by the time integral of the number of up spins."""
+def ising(L, coupling, field, flips=False):
+    """Glauber dynamics, biased by the time integral of the number of up spins, or by flips."""
 
     def rate(state, site, move):
         near = 2 * (state[site - 1] + state[(site + 1) % L]) - 2
@@ -64,7 +64,8 @@ def ising(L, coupling, field):
     def integrand(state, site):
         return 1.0 * state[site]
 
-    rules = {"initial": _anything, "rate": rate, "jump": _flip, "integrand": integrand, "reach": 1}
+    rules = {"initial": _anything, "rate": rate, "jump": _flip, "reach": 1}
+    rules |= {} if flips else {"integrand": integrand}
     labels = {"coupling": coupling, "field": field}
     return ssepld.LatticeModel(L, **rules, parameters=labels, name="Ising")
 

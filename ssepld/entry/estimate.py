@@ -22,6 +22,7 @@ from ssepld.errors import ConvergenceWarning, InputError, Interrupted, SsepldErr
 from ssepld.estimation import advice
 from ssepld.estimation.checkpoint import SearchCheckpoint
 from ssepld.estimation.goal import Goal
+from ssepld.estimation.neighbours import outside_in
 from ssepld.estimation.unaided import warn_of_unchecked
 from ssepld.models.base import Guide, Model, read_bias, require_model
 from ssepld.models.capped import warn_of_pressure
@@ -117,12 +118,13 @@ def estimate(
     estimator = Estimator(model, goal, max_time, root, executor, own)
     for strength in strengths or ():
         estimator.findings_at(strength)
-    outcomes: list[Outcome] = []
+    outcomes = [Outcome(target=None if strengths else value) for value in values]
 
     def assemble() -> xr.Dataset:
-        points = [estimator.dataset(outcome) for outcome in outcomes if outcome.searches]
+        begun = [index for index, outcome in enumerate(outcomes) if outcome.searches]
+        points = [estimator.dataset(outcomes[index]) for index in begun]
         if any(map(checks.is_sequence, (lam, s, mean_rate))):
-            return label(join(points, {name: values[: len(points)]}))
+            return label(join(points, {name: [values[index] for index in begun]}))
         return label(points[0].assign_coords({name: values[0]}))
 
     with executor.working(path), Progress(progress, "Estimating") as bar:
@@ -131,15 +133,14 @@ def estimate(
         def report(fraction: float) -> None:
             if kept:
                 kept.save_if_due()
-            bar((len(outcomes) - 1 + fraction) / len(values))
+            bar((sum(bool(each.searches) for each in outcomes) - 1 + fraction) / len(values))
 
         try:
-            for index, value in enumerate(values):
-                outcomes.append(outcome := Outcome(target=None if strengths else value))
+            for index in outside_in(values):
                 if strengths:
-                    estimator.search(outcome, strengths[index], report)
+                    estimator.search(outcomes[index], strengths[index], report)
                 else:
-                    estimator.seek(outcome, report)
+                    estimator.seek(outcomes[index], report)
         except KeyboardInterrupt:
             if not any(each.current or each.runaway for each in estimator.findings.values()):
                 raise

@@ -54,6 +54,10 @@ class Outcome:
     #: Why that has not been reached.
     fault: str = ""
 
+    @property
+    def seconds(self) -> float:
+        return sum(search.seconds for search in self.searches)
+
 
 class Estimator:
     """The checked arguments of ``estimate``, and all that has been found with them."""
@@ -87,9 +91,9 @@ class Estimator:
         """Go on at one bias, in the time that the outcome has left."""
         findings = self.findings_at(s)
         findings.goal = goal or self.goal
-        findings.fits.neighbours = [each.fits for each in self.findings.values() if each.is_sound]
-        left = max(self.max_time - sum(each.seconds for each in outcome.searches), 1e-9)
-        outcome.searches.append(Search(findings, self._own_guide, left, self._executor, report))
+        left = max(self.max_time - outcome.seconds, 1e-9)
+        how = self._own_guide, left, self._executor, report
+        outcome.searches.append(Search(findings, *how, self.findings.values()))
         outcome.searches[-1].run()
 
     def _points(self) -> list[inverse.Point]:
@@ -108,29 +112,26 @@ class Estimator:
             report(1 - 0.7 ** (len(outcome.searches) - 1 + fraction))
 
         outcome.fault, refined = "no bias had come close to it. Raise max_time", None
-        for _ in range(inverse.MOST_STEPS):
-            points, s, goal = self._points(), 0.0, rough
-            if points and inverse.is_close(
-                best := inverse.nearest(points, target), target, self.goal
-            ):
-                if best.s == refined:
-                    outcome.fault = ""
-                    return
-                s, goal, refined = best.s, self.goal, best.s
-            elif points and (fault := inverse.dead_end(points, target)):
+        if not self._points():
+            self.search(outcome, 0.0, shown, rough)
+        while (points := self._points()) and len(outcome.searches) < inverse.MOST_STEPS:
+            best = inverse.nearest(points, target)
+            close = inverse.is_close(best, target, self.goal)
+            fault = "" if close else inverse.dead_end(points, target)
+            if (close and best.s == refined) or (fault and outcome.searches):
                 outcome.fault = fault
                 return
-            elif points:
-                s = inverse.next_bias(points, target)
-            if sum(each.seconds for each in outcome.searches) > self.max_time:
+            if outcome.seconds > self.max_time:
                 return
+            s = best.s if close or fault else inverse.next_bias(points, target)
             try:
-                self.search(outcome, s, shown, goal)
+                self.search(outcome, s, shown, self.goal if close else rough)
             except InputError as error:
-                if not points:
-                    raise
                 outcome.fault = f"the search for it ended at s={s:.4g}. {str(error).rstrip('.')}"
+                if not outcome.searches:
+                    self.search(outcome, best.s, shown, rough)
                 return
+            refined = s if close else None
 
     def at(self, s: float, report: Report) -> tuple[xr.Dataset, str]:
         """Give the dataset of one bias, and why it did not converge, if it did not."""
@@ -174,7 +175,7 @@ class Estimator:
             "n_clones": stage.n_clones if stage else 0,
             "n_runs": len(stage.pairs) if stage else 0,
             "relaxation_time": timing.relaxation_time if timing else math.nan,
-            "seconds": sum(each.seconds for each in outcome.searches),
+            "seconds": outcome.seconds,
             **search.recorded_step(),
         }
         coords = {"s": data.pop("s", findings.fits.s)}

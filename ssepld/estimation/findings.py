@@ -45,6 +45,8 @@ class Findings:
     runaway: Runaway | None = None
     #: Advice, if the search has seen that it cannot become precise enough.
     given_up: str = ""
+    #: A population that was enough on either side, if the search starts from there.
+    enough_clones: float = math.inf
 
     @property
     def settings(self) -> SearchSettings:
@@ -223,6 +225,12 @@ class Findings:
                     of_observable=True,
                 )
         return Verdict()
+
+    @property
+    def phases(self) -> list[Fitted]:
+        """The guides of the leading phase, and of those that differ from it."""
+        others = (phase.fitted for phase in self.others if self.standing(phase) != "same")
+        return [*filter(None, (self.leader, self.second)), *others]
 
     @property
     def is_sound(self) -> bool:

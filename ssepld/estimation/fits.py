@@ -36,9 +36,10 @@ class Fits:
     settings: SearchSettings
     #: Empty until both fits have ended.
     fitted: list[Fitted] = field(default_factory=list)
-    #: The fits at other biases, from which these may start.
-    neighbours: Sequence[Fits] = ()
+    #: The fits on either side, if these took their guides from them and made no search.
+    lenders: Sequence[Fits] = ()
     _fits: list[Fit] = field(default_factory=list)
+    _slow: tuple[int, Any] = (-1, None)
 
     def __post_init__(self) -> None:
         #: Whether nothing can ever move.
@@ -52,13 +53,19 @@ class Fits:
     def _fit(self, variant: int, seed: int) -> Fit:
         return Fit(self.model, self.s, variant, seed, self.settings.fit)
 
-    def run(self, workers: Workers, hurry: Callable[[float], bool]) -> None:
+    def run(
+        self, workers: Workers, hurry: Callable[[float], bool], nearby: Sequence[Fitted] = ()
+    ) -> None:
         """Fit twice. ``hurry`` is told the share of the fits' time that may have passed."""
         self._fits = [first := self._fit(0, 0)]
-        leads = first.run(workers, lambda: hurry(0.5))[: self.settings.shared_phases]
+        leads = first.run(workers, lambda: hurry(0.5), (), nearby)[: self.settings.shared_phases]
         self._fits.append(second := self._fit(1, self.seed))
-        second.run(workers, lambda: hurry(1.0), leads)
+        second.run(workers, lambda: hurry(1.0), leads, nearby)
         self.fitted = self.found
+
+    def adapted(self, guide: Fitted, workers: Workers) -> Fitted | None:
+        """Fit a guide of another bias to this one."""
+        return next(iter(self._fit(guide.steering.variant, self.seed).adapt(guide, workers)), None)
 
     def second_guide(self, leader: Fitted, goal: Goal, workers: Workers) -> Fitted:
         """Give the other fit's guide for the same phase, and fit it now if it missed that phase.
@@ -110,6 +117,15 @@ class Fits:
 
     def _slow_states(self, model: Jumping) -> Rows:
         """Give the model's own, and those that the fits which have begun have met."""
+        if self._slow[0] != len(self._fits) + len(self.lenders):
+            self._slow = len(self._fits) + len(self.lenders), self._find_slow_states(model)
+        return self._slow[1]
+
+    def _find_slow_states(self, model: Jumping) -> Rows:
+        if self.lenders:
+            return np.unique(
+                np.concatenate([each._slow_states(model) for each in self.lenders]), axis=0
+            )
         features, keys = features_of(model), self._keys()[: len(self._fits) or None]
         met = (
             [rows for key in keys for rows in features.slow_states(self.s, key)] if features else []

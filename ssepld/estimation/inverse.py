@@ -87,8 +87,8 @@ def dead_end(points: Sequence[Point], target: float) -> str:
                 f"the mean rate jumps across it between s={low:.4g} and s={high:.4g}, as at a "
                 "transition. Trajectories with this mean spend a part of their time in each phase"
             )
-    reach = abs(best.s) * best.slope(points).value
-    if math.isinf(high - low) and len(points) > 2 and reach < _EXHAUSTED * abs(best.rate - target):
+    reach, gap = abs(best.s) * best.slope(points).value, best.rate - target
+    if math.isinf(high - low) and best.s * gap > 0 and reach < _EXHAUSTED * abs(gap):
         return (
             f"the mean rate levels off at {best.rate:.4g} by s={best.s:.3g}, so the process "
             "probably cannot keep it up. Ask for one nearer to the typical rate"

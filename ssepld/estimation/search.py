@@ -11,12 +11,13 @@ The clock only ever cuts work short, so a search that has time to spare depends 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from ssepld.cloning.problem import Problem, Record
 from ssepld.cloning.workers import Workers
 from ssepld.compiled.jit import working_time
 from ssepld.estimation.findings import Findings
+from ssepld.estimation.neighbours import inherit, is_smooth_between, on_each_side
 from ssepld.estimation.phases import OtherPhase
 from ssepld.estimation.relaxation import Timing, Trials, measure_timing
 from ssepld.estimation.schemes import Runner, Scheme
@@ -43,7 +44,10 @@ class Search:
         max_time: float,
         runner: Runner,
         report: Callable[[float], None],
+        known: Iterable[Findings] = (),
     ) -> None:
+        """``known`` are the findings at other biases."""
+        self._neighbours = on_each_side(findings.fits.s, known)
         self.findings, self._own_guide, self.max_time = findings, own_guide, max_time
         self._runner, self._report = runner, report
         self._began, self.seconds = working_time(), 0.0
@@ -62,8 +66,7 @@ class Search:
             self._tick()
             if not fits.fitted:
                 with Workers(self._runner.threads, self._tick) as workers:
-                    deadline = self._settings.fit_share * self.max_time
-                    fits.run(workers, lambda share: self._elapsed > share * deadline)
+                    self._fit(workers)
             leader = self.findings.leader or next(iter(fits.found), None)
             for _ in range(self._settings.most_leaders):
                 self._lead_with(leader)
@@ -75,6 +78,15 @@ class Search:
             self.findings.runaway = runaway
         finally:
             self.seconds = self._elapsed
+
+    def _fit(self, workers: Workers) -> None:
+        fits, neighbours = self.findings.fits, self._neighbours
+        if len(neighbours) == 2 and is_smooth_between(*neighbours):
+            inherit(self.findings, *neighbours, refit=lambda guide: fits.adapted(guide, workers))
+        if not fits.fitted:
+            nearby = [guide for each in neighbours for guide in each.phases]
+            deadline = self._settings.fit_share * self.max_time
+            fits.run(workers, lambda share: self._elapsed > share * deadline, nearby)
 
     def _tick(self, fraction: float = 0.0) -> None:
         self._shown = max(self._shown, fraction, self._elapsed / self.max_time)
@@ -187,7 +199,7 @@ class Search:
     def _is_too_near_zero(self, stage: Stage) -> str:
         """Give advice if a mean may be 0, and even its largest value would take too long."""
         rate, goal, settings = self.findings.least_precise, self.findings.goal, self._settings
-        if goal.atol or len(stage.pairs) < settings.fewest_pairs or rate is None:
+        if goal.atol or len(stage.pairs) < settings.first_pairs or rate is None:
             return ""
         if rate.exceeds(0.0, settings.significant):
             return ""

@@ -71,9 +71,9 @@ class SearchSettings:
     #: The first population is the largest of these whose shortest stage costs at most so many rough
     #: seconds. More clones hide less, so they are given up only when they are dear.
     first_populations: tuple[tuple[int, float], ...] = (
-        (256, 0.5),
-        (128, 1.0),
-        (64, 2.0),
+        (256, 0.03),
+        (128, 0.1),
+        (64, 0.6),
         (32, 6.0),
         (16, 8.0),
         (8, 12.0),
@@ -173,6 +173,15 @@ class SearchSettings:
     most_phase_trials: int = 2
     #: If the lead changes this often, the comparison itself is unsound.
     most_leaders: int = 4
+
+    # 6. Between two finished searches
+
+    #: They are of one smooth stretch if their variances and their lags are within this factor, ...
+    smooth_ratio: float = 3.0
+    #: ... and the mean rate changes by at most this share more than the larger variance explains.
+    smooth_excess: float = 0.1
+    #: Clones at least, in a first stage sized by theirs, so that its small runs still select.
+    fewest_inherited: int = 32
 
 
 _in_force: ContextVar[SearchSettings] = ContextVar("settings")

@@ -33,6 +33,7 @@ class Sizing:
         each = settings.fewest_pairs * RUN_LAGS * lag * clone_seconds
         each *= self.findings.fits.family.population_thrift
         n = next((n for n, most in settings.first_populations if n * each <= most), FEWEST_CLONES)
+        n = population(min(n, max(self.findings.enough_clones, settings.fewest_inherited)))
         stage = Stage(n, small_population(n), lag, timing.dt, 0, settings.first_pairs)
         stage = stage.in_steps_of(self.findings.fits.model, 1)
         # Short of time, a rough answer that is flagged as such is better than none.

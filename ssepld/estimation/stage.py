@@ -70,24 +70,27 @@ class Stage:
     def _indices(self, pair: int) -> list[int]:
         return [2 * pair, 2 * pair + 1, *([-1 - pair] if self.refinement else [])]
 
-    @property
-    def pairs(self) -> dict[int, Sequence[Record]]:
+    def _analysed(self, name: str, analyse: Callable[[], Any]) -> Any:
+        """Look at the runs again only if there are more of them."""
+        if self._analyses.get(name, (-1,))[0] != len(self.records):
+            self._analyses[name] = len(self.records), analyse()
+        return self._analyses[name][1]
+
+    def _finished_pairs(self) -> dict[int, Sequence[Record]]:
         runs = self.records
         begun = {i // 2: self._indices(i // 2) for i in sorted(runs) if i >= 0}
         return {
             pair: [runs[i] for i in own] for pair, own in begun.items() if runs.keys() >= set(own)
         }
 
-    def _analysed(self, name: str, analyse: Callable[[], Any]) -> Any:
-        """Analyse the runs again only if there are more of them."""
-        if self._analyses.get(name, (-1,))[0] != len(self.records):
-            self._analyses[name] = len(self.records), analyse() if self.pairs else None
-        return self._analyses[name][1]
+    @property
+    def pairs(self) -> dict[int, Sequence[Record]]:
+        return self._analysed("pairs", self._finished_pairs)
 
     @property
     def evidence(self) -> Evidence | None:
         how = self.sizes, self.lag, self.dt, self.step_order
-        return self._analysed("evidence", lambda: weigh(self.pairs, *how))
+        return self._analysed("evidence", lambda: weigh(self.pairs, *how) if self.pairs else None)
 
     @property
     def averages(self) -> Averages | None:
