@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import os
-import warnings
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ssepld import checks
 from ssepld.cloning.checkpoint import stored_seed
-from ssepld.cloning.matching import describe_model, functions_of
-from ssepld.entry.estimator import Estimator, Outcome
+from ssepld.entry.curve import TARGET, Curve
+from ssepld.entry.estimator import Estimator
 from ssepld.entry.execute import Executor
 from ssepld.entry.guides import GuideRequest
 from ssepld.entry.recording import state_observables
-from ssepld.errors import ConvergenceWarning, InputError, Interrupted, SsepldError, SsepldWarning
-from ssepld.estimation import advice
-from ssepld.estimation.checkpoint import SearchCheckpoint
+from ssepld.errors import InputError, Interrupted, SsepldError
 from ssepld.estimation.goal import Goal
-from ssepld.estimation.neighbours import outside_in
 from ssepld.estimation.unaided import warn_of_unchecked
-from ssepld.models.base import Guide, Model, read_bias, require_model
-from ssepld.models.capped import warn_of_pressure
+from ssepld.models.base import Model, require_model
+from ssepld.models.biases import Biases, BiasPoint, read_biases
 from ssepld.models.reducible import require_long_time_limit
 from ssepld.progress import Progress
 from ssepld.results.files import writable_path
-from ssepld.results.points import join
-from ssepld.results.schema import label
 
 if TYPE_CHECKING:
     from ssepld.parallel import Cluster
@@ -43,7 +38,7 @@ def estimate(
     rtol: float = 0.01,
     max_time: float = 600,
     *,
-    s: ArrayLike | None = None,
+    s: ArrayLike | Mapping[str, ArrayLike] | None = None,
     mean_rate: ArrayLike | None = None,
     observe: Any = None,
     atol: float = 0.0,
@@ -71,7 +66,9 @@ def estimate(
     model
         The process, such as ``SSEP(L=80)``.
     lam, s
-        The bias. Give exactly one, or else ``mean_rate``. A sequence becomes a dimension.
+        The bias. Give exactly one, or else ``mean_rate``. A sequence becomes a dimension. A
+        dictionary biases counters jointly, as for :func:`run`; the tolerance is then on their
+        weighted sum, relative to the sum of the terms' sizes.
     mean_rate
         Find the bias that makes this the mean rate, and add ``s_err`` and the ``rate_function``
         there. A sequence becomes the dimension ``target_rate``.
@@ -109,63 +106,55 @@ def estimate(
     >>> bool(best.converged), bool(abs(best.k - 0.29478) < 4 * best.k_err)
     (True, True)
     """
-    name, values, strengths = _read_question(require_model(model), lam, s, mean_rate)
+    biases = _read_question(require_model(model), lam, s, mean_rate)
     require_long_time_limit(model)
     goal, max_time = read_goal(model, rtol, atol, observe), checks.positive("max_time", max_time)
     executor, own = Executor(threads, cluster), GuideRequest(guide).own(model)
     path = None if checkpoint is None else writable_path("checkpoint", checkpoint)
     root = executor.choose_seed(stored_seed(path) if path and seed is None else seed)
-    estimator = Estimator(model, goal, max_time, root, executor, own)
-    for strength in strengths or ():
-        estimator.findings_at(strength)
-    outcomes = [Outcome(target=None if strengths else value) for value in values]
-
-    def assemble() -> xr.Dataset:
-        begun = [index for index, outcome in enumerate(outcomes) if outcome.searches]
-        points = [estimator.dataset(outcomes[index]) for index in begun]
-        if any(map(checks.is_sequence, (lam, s, mean_rate))):
-            return label(join(points, {name: [values[index] for index in begun]}))
-        return label(points[0].assign_coords({name: values[0]}))
-
+    curve = Curve(
+        biases, goal, lambda each, aim: Estimator(each, aim, max_time, root, executor, own)
+    )
     with executor.working(path), Progress(progress, "Estimating") as bar:
-        kept = _checkpoint(path, estimator, strengths, own) if path else None
+        kept = curve.checkpoint(path, model, own) if path else None
 
         def report(fraction: float) -> None:
             if kept:
                 kept.save_if_due()
-            bar((sum(bool(each.searches) for each in outcomes) - 1 + fraction) / len(values))
+            bar(fraction)
 
         try:
-            for index in outside_in(values):
-                if strengths:
-                    estimator.search(outcomes[index], strengths[index], report)
-                else:
-                    estimator.seek(outcomes[index], report)
+            curve.run(report)
         except KeyboardInterrupt:
-            if not any(each.current or each.runaway for each in estimator.findings.values()):
+            if not any(each.current or each.runaway for each in curve.findings()):
                 raise
-            raise Interrupted(assemble()) from None
+            raise Interrupted(curve.dataset()) from None
         except SsepldError as error:
-            if any(each.best for each in estimator.findings.values()):
-                error.keep(assemble())
+            if any(each.best for each in curve.findings()):
+                error.keep(curve.dataset())
             raise
         finally:
             if kept:
                 kept.save()
-    asked = name if strengths else "mean_rate"
-    _warn(estimator, outcomes, [f"{asked}={value:g}" for value in values])
-    return assemble()
+    warn_of_unchecked(model)
+    curve.warn()
+    return curve.dataset()
 
 
-def _read_question(
-    model: Model, lam: Any, s: Any, mean_rate: Any
-) -> tuple[str, list[float], list[float] | None]:
-    """Give what `read_bias` does, or for ``mean_rate`` its values and no biases."""
+def _read_question(model: Model, lam: Any, s: Any, mean_rate: Any) -> Biases:
+    """Give the points. Unless they are biased jointly, they share one model, and so their fits."""
     if mean_rate is None:
-        return read_bias(model, lam, s)
-    if lam is not None or s is not None:
+        biases = read_biases(model, lam, s)
+        if isinstance(s, Mapping):
+            return biases
+    elif lam is not None or s is not None:
         raise InputError("mean_rate takes the place of the bias. Leave out s and lam.")
-    return "target_rate", checks.each("mean_rate", mean_rate, checks.real), None
+    else:
+        rates = checks.each("mean_rate", mean_rate, checks.real)
+        points = [BiasPoint(model, math.nan, {TARGET: rate}, np.zeros(0)) for rate in rates]
+        biases = Biases(points, {TARGET: rates} if checks.is_sequence(mean_rate) else {})
+    shared = read_biases(model, None, 1.0).points[0].model
+    return Biases([point._replace(model=shared) for point in biases.points], biases.axes)
 
 
 def read_goal(model: Model, rtol: Any, atol: Any = 0.0, observe: Any = None) -> Goal:
@@ -175,28 +164,3 @@ def read_goal(model: Model, rtol: Any, atol: Any = 0.0, observe: Any = None) -> 
     if (atol := checks.real("atol", atol)) < 0:
         raise InputError(f"atol={atol:g} is negative. Give the error that you can accept, or 0.")
     return Goal(rtol, atol, state_observables(model, observe))
-
-
-def _checkpoint(
-    path: Path, estimator: Estimator, strengths: Sequence[float] | None, own: Guide | None
-) -> SearchCheckpoint:
-    model, observables = estimator.model, estimator.goal.observables
-    call = describe_model(model) | {"s": strengths, "seed": estimator.seed}
-    call |= {"guide": estimator.guide_label, "observe": sorted(observables)}
-    call["functions"] = functions_of(model, own, observables)
-    return SearchCheckpoint(
-        path, call, lambda: list(estimator.findings.values()), estimator.findings_at
-    )
-
-
-def _warn(estimator: Estimator, outcomes: Sequence[Outcome], places: Sequence[str]) -> None:
-    searches = [outcome.searches[-1] for outcome in outcomes]
-    warn_of_unchecked(estimator.model)
-    warn_of_pressure([(each.findings.fits.s, each.findings.pressure) for each in searches])
-    note = next(filter(None, map(advice.absorbing_note, searches)), "")
-    for outcome, where in zip(outcomes, places, strict=True):
-        if text := estimator.warning(outcome, where):
-            warnings.warn(f"{text} {note}".strip(), ConvergenceWarning, stacklevel=4)
-            note = ""
-    if note:
-        warnings.warn(note, SsepldWarning, stacklevel=4)

@@ -16,16 +16,18 @@ def why_not_converged(bias: str, search: Search, max_time: float) -> str:
     if findings.runaway:
         return f"There is no estimate at {bias}. {findings.runaway}"
     needed = max(2 * max_time, search.seconds_needed())
-    verdict, rate = findings.verdict, findings.least_precise
+    verdict, rate = findings.verdict, findings.current and findings.current.rate
     remedy, looser = f"Raise max_time to about {float(f'{needed:.1g}'):g} s", ", or"
     if not needed < max(_A_DAY, 10 * max_time):
         remedy = "At this pace it would take more than a day: use a cluster or a smaller model"
         looser = ", or raise"
-    if verdict.imprecise and rate and 2 * rate.error > findings.goal.room(rate.value):
-        if 2 * rate.error < 0.8 * abs(rate.value):
-            remedy += f"{looser} rtol to about {2.4 * rate.error / abs(rate.value):.2g}"
+    if verdict.imprecise and rate and 2 * rate.error > findings.room:
+        if (
+            wanted := 2.4 * rate.error * findings.goal.rtol
+        ) < findings.room and not findings.goal.atol:
+            remedy += f"{looser} rtol to about {wanted / findings.room:.2g}"
         else:
-            remedy = f"For a mean rate so close to 0, give atol={2.4 * rate.error:.2g} or more"
+            remedy += f", or give atol={2.4 * rate.error:.2g}"
     when = "" if verdict.hopeless else f" in {max_time:g} s"
     return (
         f"The estimate at {bias} did not converge{when}: {verdict.fault}. "

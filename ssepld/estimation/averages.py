@@ -96,7 +96,7 @@ def unsettled(reading: Reading, rtol: float, settings: SearchSettings) -> str:
     if not (entries := np.size(reading.value)):
         return ""
     # A shift within the noise of the mean is counted in its error, and needs no longer lag.
-    harmless = np.maximum(rtol / 2 * np.abs(reading.value).max(), reading.mean.error)
+    harmless = np.fmax(rtol / 2 * np.fmax.reduce(abs(reading.value), None), reading.mean.error)
 
     def shows(sign: Measured, share: float, errors: float) -> bool:
         return sign.exceeds(share * harmless, math.sqrt(errors**2 + 2 * math.log(entries)))

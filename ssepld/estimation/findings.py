@@ -16,7 +16,7 @@ from ssepld.estimation.phases import OtherPhase, Standing, describe, pilots_esti
 from ssepld.estimation.relaxation import Timing
 from ssepld.estimation.settings import SearchSettings
 from ssepld.estimation.stage import Stage
-from ssepld.estimation.verdict import TOO_SHORT, Verdict, excess_of, judge, more_precision
+from ssepld.estimation.verdict import TOO_SHORT, Verdict, judge
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Runaway
 from ssepld.models.capped import pressure_on
@@ -141,30 +141,18 @@ class Findings:
     def counters(self) -> tuple[str, ...]:
         return tallied_by(self.fits.model)
 
-    def _counted(self) -> list[tuple[float, Measured]]:
-        """Give the weight and the mean rate of each counter that must meet the tolerance."""
-        if not (self.goal.weights and self.best and self.best.averages):
-            return []
-        rates = self.best.averages.counters
-        named = dict(zip(self.counters, map(Measured, rates.value, rates.error), strict=True))
-        return [(weight, named[name]) for name, weight in self.goal.weights.items()]
-
     @property
     def room(self) -> float:
-        """The tolerance of the mean rate. Where counters cancel in it, theirs still count."""
-        if counted := self._counted():
-            return sum(abs(weight) * self.goal.room(rate.value) for weight, rate in counted)
+        """The tolerance of the mean rate. Counters that cancel in it count with their sizes."""
+        if len(self.goal.weights) > 1 and self.best and (averages := self.best.averages):
+            rates = dict(zip(self.counters, averages.counters.value, strict=True))
+            return self.goal.room(
+                sum(abs(w * rates[name]) for name, w in self.goal.weights.items())
+            )
         if (evidence := self.evidence) and evidence.n_pairs > 1:
             return self.goal.room(evidence.rate.value)
         best = self.leader or next(iter(self.fits.found), None)
         return self.goal.room(best.rate if best else 0.0)
-
-    @property
-    def least_precise(self) -> Measured | None:
-        """The mean rate, of A or of a counter, that is furthest from its tolerance."""
-        answer = self._measured()
-        rates = [rate for _, rate in self._counted()] or ([answer.rate] if answer else [])
-        return max(rates, key=lambda x: excess_of(x.error, self.goal.room(x.value)), default=None)
 
     @property
     def current(self) -> PhaseEstimate | None:
@@ -203,10 +191,7 @@ class Findings:
             return verdict
         if (averages := self._judge_averages(stage, self.timing)).fault:
             return averages
-        if verdict.fault or not (worst := self.least_precise):
-            return verdict
-        excess = excess_of(worst.error, self.goal.room(worst.value))
-        return more_precision(excess, evidence.n_pairs, self.settings)
+        return verdict
 
     def _judge_averages(self, stage: Stage, timing: Timing) -> Verdict:
         """Ask for a longer lag while an observable or a counter remembers its start."""

@@ -18,7 +18,7 @@ class Goal:
     rtol: float
     atol: float = 0.0
     observables: Mapping[str, Observable] = field(default_factory=dict)
-    #: If A is a weighted sum of counters: the weights of those that must meet the tolerance.
+    #: If A is a weighted sum of counters: their weights.
     weights: Mapping[str, float] = field(default_factory=dict)
 
     def room(self, rate: float) -> float:

@@ -198,12 +198,14 @@ class Search:
 
     def _is_too_near_zero(self, stage: Stage) -> str:
         """Give advice if a mean may be 0, and even its largest value would take too long."""
-        rate, goal, settings = self.findings.least_precise, self.findings.goal, self._settings
-        if goal.atol or len(stage.pairs) < settings.first_pairs or rate is None:
+        answer, goal = self.findings.current, self.findings.goal
+        if (
+            goal.atol
+            or not answer
+            or (rate := answer.rate).exceeds(0.0, self._settings.significant)
+        ):
             return ""
-        if rate.exceeds(0.0, settings.significant):
-            return ""
-        excess = excess_of(rate.error, goal.room(abs(rate.value) + 2 * rate.error))
+        excess = excess_of(rate.error, self.findings.room + goal.room(2 * rate.error))
         if excess * len(stage.pairs) * self._pair_seconds(stage) < self.max_time - self._elapsed:
             return ""
         return (

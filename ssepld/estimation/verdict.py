@@ -34,17 +34,6 @@ def excess_of(error: float, room: float) -> float:
     return (2 * error / room) ** 2 if room else 1e6 * (error > 0)
 
 
-def more_precision(excess: float, n_pairs: int, settings: SearchSettings) -> Verdict:
-    """Ask for more runs, or for more clones if that is far from enough."""
-    if excess <= 1 and n_pairs >= settings.fewest_pairs:
-        return Verdict()
-    fault = "the error is above the tolerance" if excess > 1 else "there were too few runs"
-    if (wanted := excess * n_pairs / settings.fewest_pairs) > settings.runs_before_clones:
-        return Verdict(fault, clones=wanted, imprecise=True)
-    runs = max(settings.run_margin * excess, settings.fewest_pairs / n_pairs)
-    return Verdict(fault, runs=runs, imprecise=True)
-
-
 def judge(
     evidence: Evidence, room: float, frozen: bool, rate_error: float, settings: SearchSettings
 ) -> Verdict:
@@ -89,7 +78,13 @@ def judge(
     if rate.bias.exceeds(settings.bias_share * target, settings.bias_errors):
         growth = max(3 * abs(rate.bias.value) / max(target, 1e-300), wanted)
         return Verdict("the answer still depends on the population", clones=growth, imprecise=True)
-    return more_precision(excess, evidence.n_pairs, settings)
+    if excess > 1 or evidence.n_pairs < settings.fewest_pairs:
+        fault = "the error is above the tolerance" if excess > 1 else "there were too few runs"
+        if wanted > settings.runs_before_clones:
+            return Verdict(fault, clones=wanted, imprecise=True)
+        runs = max(settings.run_margin * excess, settings.fewest_pairs / evidence.n_pairs)
+        return Verdict(fault, runs=runs, imprecise=True)
+    return Verdict()
 
 
 def spare_clones(evidence: Evidence, room: float, longer: int, settings: SearchSettings) -> float:

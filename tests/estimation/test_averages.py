@@ -141,3 +141,21 @@ def test_it_resumes_from_a_checkpoint(question, tmp_path, monkeypatch):
 def test_bad_input_is_named(options, named):
     with pytest.raises(InputError, match=named):
         estimate(RING, **options)
+
+
+def test_a_joint_bias_gives_every_counter_and_their_covariance(tmp_path):
+    s = {"activity": 0.2, "entropy": [0.5, 1.0]}
+    best, exact = estimate(RING, s=s, checkpoint=tmp_path / "c"), ssepld.exact(RING, s=s)
+    assert best.converged.all() and (best.counter == exact.counter).all()
+    for name, resolution in {"psi": 0.01, "counter_rate": 0.02, "counter_covariance": 0.1}.items():
+        assert_covers(best, name, exact[name].values, resolution)
+    assert (best.mean_rate == best.counter_rate.sel(counter="A")).all()
+    with pytest.raises(FileError, match="joint biases"):
+        estimate(RING, s=s | {"activity": 0.3}, checkpoint=tmp_path / "c")
+
+
+def test_a_users_counter_is_reported_at_a_given_mean():
+    model = ssepld.MarkovChain([[0, 1], [3, 0]], counters={"up": [[0, 1], [0, 0]]})
+    best = estimate(model, mean_rate=[1.0, 2.0])
+    assert best.converged.all()
+    assert_covers(best.sel(counter="up"), "counter_rate", np.array([0.5, 1.0]), 0.02)
