@@ -30,6 +30,7 @@ _HOMES = {
     "sweep": "entry.run",
     "estimate": "entry.estimate",
     "driven": "driving",
+    "tail": "entry.tail",
     "diagnose": "analysis",
     "exact": "theory",
     "mft": "theory",

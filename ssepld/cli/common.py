@@ -17,8 +17,8 @@ from ssepld.cli.reading import Once, number
 from ssepld.errors import FileError, InputError, Interrupted, SsepldError
 
 
-def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
-    """Add a subcommand that takes a model, a bias and an output file."""
+def add_model_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    """Add a subcommand that takes a model and an output file."""
     parser: argparse.ArgumentParser = commands.add_parser(
         name, help=summary, description=summary, allow_abbrev=False
     )
@@ -26,6 +26,13 @@ def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.register("action", None, Once)
     add_model_options(parser)
+    parser.add_argument("--output", "-o", metavar="FILE", help="write the dataset as netCDF")
+    return parser
+
+
+def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    """Add a subcommand that takes a bias as well."""
+    parser = add_model_command(commands, name, summary)
     bias = parser.add_mutually_exclusive_group(required=True)
     bias.add_argument(
         "--lam",
@@ -37,7 +44,6 @@ def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
     bias.add_argument(
         "--s", type=number, nargs="+", action="extend", help="bias; one value or several"
     )
-    parser.add_argument("--output", "-o", metavar="FILE", help="write the dataset as netCDF")
     return parser
 
 
@@ -97,8 +103,15 @@ def compute(
     """Call a function at the options' biases. If it is stopped, save what it had finished."""
     name = "lam" if options.lam is not None else "s"
     values = getattr(options, name)
-    try:
+    with keeping_partial(options):
         return function(model, **{name: values if len(values) > 1 else values[0]}, **keywords)
+
+
+@contextlib.contextmanager
+def keeping_partial(options: argparse.Namespace) -> Iterator[None]:
+    """Save what a call had finished, if it is stopped."""
+    try:
+        yield
     except (Interrupted, SsepldError) as stop:
         if options.output is not None and stop.partial is not None:
             save(stop.partial, f"{options.output}.partial")

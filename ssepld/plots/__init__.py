@@ -19,6 +19,7 @@ from ssepld.plots._genealogy import ancestors, family_tree
 from ssepld.plots._parallel import communication, scaling
 from ssepld.plots._space import density_profile, kymograph, snapshots, structure_factor
 from ssepld.plots._steps import number_line, population
+from ssepld.plots._tail import tail
 from ssepld.plots._time import autocorrelation, transients
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "scaling",
     "snapshots",
     "structure_factor",
+    "tail",
     "transients",
 ]
 

@@ -53,6 +53,12 @@ def brute_force():
     return plots.brute_force(ssepld.run(RING, 0, **options), cloned, exact=True)
 
 
+def tail():
+    model, values = chain()[0], np.arange(4, 60, 6)
+    found = ssepld.tail(model, 5, values, rtol=0.3, **QUIET)
+    return plots.tail(found, exact=theory.exact_tail(model, 5, np.arange(4, 59)))
+
+
 def made_up_traffic():
     counts = np.random.default_rng(0).poisson(20, (6, 6))
     return xr.Dataset({"clones_sent": (("rank", "to_rank"), counts)})
@@ -90,6 +96,7 @@ EXAMPLES = {
     "number_line": lambda: plots.number_line(widgets.record_steps(n_steps=3)),
     "growing_tree": lambda: plots.family_tree(widgets.record_steps(), step=8),
     "brute_force": brute_force,
+    "tail": tail,
     "communication": lambda: plots.communication(made_up_traffic()),
     "scaling": lambda: plots.scaling(made_up_efficiencies()),
     "east_kymograph": lambda: plots.kymograph(east()),
