@@ -10,8 +10,8 @@ symmetric as it can be, and `operator` writes it as a product (with `channels`).
 all of that which needs no bias.
 
 From the operator to the answer: `starts` proposes states, `state` sweeps one of them (with the
-kernels in `blocks`, `krylov` and `basis`), `ladder` grows its bond, and `race` keeps the best.
-`variance` and `profiles` use the result, and `solver` ties it all together.
+kernels in `blocks`, `krylov`, `basis` and `pivoting`), `ladder` grows its bond, and `race` keeps
+the best. `variance` and `profiles` use the result, and `solver` ties it all together.
 
 From the state to a guide: `amplitudes` gives ln h, `steered` moves clones by it, `drawing` draws
 typical states, and `guide` hands them to a run.

@@ -14,6 +14,7 @@ from ssepld.compiled.jit import kernel
 from ssepld.models.base import Floats, Ints
 from ssepld.theory.mps.blocks import NO, YES, Site, plan, spread, stacked
 from ssepld.theory.mps.lapack import left_vectors, multiply
+from ssepld.theory.mps.pivoting import pivoted_vectors
 
 #: Each label gets one new direction, one for so many that it keeps, and its part of a few more.
 #: If labels had to compete for them, the faint ones would get none, and the state would stay put.
@@ -21,11 +22,14 @@ _KEPT_PER_NEW, _SHARED_NEW = 4, 3
 #: A sketched direction is lost in rounding below these shares of its label's greatest one, and of
 #: the sketch before the kept directions were taken out.
 _WEAKEST, _ROUNDING = 1e-4, 1e-14
+#: One tensor with up to this many columns is split by pivoting. In a wider one the leanest bond is
+#: worth a true decomposition, and so it is for two tensors, since pivoting would favour one.
+_NARROW = 48
 
 
 @kernel
 def _leading(values: Floats, at: Ints, most: int, least: float) -> Ints:
-    """Count each label's share of the greatest values. Each label's are in falling order."""
+    """Count each label's share of the greatest values. Each label's are taken in their order."""
     counts = np.zeros(len(at) - 1, np.int64)
     for _ in range(most):
         best, greatest = -1, least
@@ -73,7 +77,10 @@ def _kept(
             matrix = np.empty(m * wide)
             for v in range(len(centre)):
                 _copy(centre[v], start[label], n, matrix, v * n, wide, (m, n))
-            columns, singular = left_vectors(matrix, m, wide)
+            if len(centre) == 1 and n <= _NARROW:
+                columns, singular = pivoted_vectors(matrix, m, wide)
+            else:
+                columns, singular = left_vectors(matrix, m, wide)
             _copy(columns, NO, rank, vectors, at[label], rank, (m, rank))
             for j in range(rank):
                 values[value_at[label] + j] = singular[j] ** 2
@@ -108,10 +115,12 @@ def _widened(
             for i in range(k * n):
                 along[i] = -along[i]
             multiply((m, k, n), (basis, at[label]), 0, along, 0, matrix, 1.0)
-        columns, singular = left_vectors(matrix, m, n)
+        columns, singular = pivoted_vectors(matrix, m, n)
         _copy(columns, NO, n, sketch, sketch_at[label], n, (m, n))
         for j in range(n):
-            sizes[label] += singular[j] > _WEAKEST * singular[0] + _ROUNDING * size**0.5
+            if not singular[j] > _WEAKEST * singular[0] + _ROUNDING * size**0.5:
+                break
+            sizes[label] += 1
     to = _starts(rows, sizes)
     both = np.empty(to[-1])
     for label in range(len(rows)):

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ssepld.compiled.jit import inlined, kernel
+from ssepld.compiled.jit import kernel
 from ssepld.models.base import Floats, Ints
 from ssepld.theory.mps.blocks import NO, Site, apply, plan, stacked
 from ssepld.theory.mps.lapack import top_vector
+from ssepld.theory.mps.pivoting import dot
 
 #: A new direction this much shorter than the vector that it came from is rounding.
 _ROUNDING = 1e-14
@@ -22,14 +23,6 @@ _ROUNDING = 1e-14
 _FAINT = 1e-9
 #: The greatest factor by which one visit rescales a value.
 _LONGEST_STEP = 1.5
-
-
-@inlined
-def _dot(a: Floats, i: int, b: Floats, j: int) -> float:
-    total = 0.0
-    for k in range(a.shape[1]):
-        total += a[i, k] * b[j, k]
-    return total
 
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
@@ -40,23 +33,23 @@ def _arnoldi(
     n, other = centre.shape[1], len(centre) - 1 - turn
     depth = min(depth, n)
     basis, columns = np.empty((depth + 1, n)), np.zeros((depth, depth + 1))
-    norm = math.sqrt(_dot(centre, turn, centre, turn))
+    norm = math.sqrt(dot(centre, turn, centre, turn))
     for i in range(n):
         basis[0, i] = centre[turn, i] / norm
     quotient, size = 0.0, 0
     for j in range(depth):
         apply(planned, behind, ahead, basis[j], turn, basis[j + 1])
         if j == 0:
-            quotient = _dot(centre, other, basis, 1) / _dot(centre, other, basis, 0)
-        length, size = math.sqrt(_dot(basis, j + 1, basis, j + 1)), j + 1
+            quotient = dot(centre, other, basis, 1) / dot(centre, other, basis, 0)
+        length, size = math.sqrt(dot(basis, j + 1, basis, j + 1)), j + 1
         rest = length
         for attempt in range(3):  # the last two vectors hold nearly all that must be taken out
             for k in range(0 if attempt else max(0, j - 1), j + 1):
-                along = _dot(basis, k, basis, j + 1)
+                along = dot(basis, k, basis, j + 1)
                 columns[j, k] += along
                 for i in range(n):
                     basis[j + 1, i] -= along * basis[k, i]
-            rest, was = math.sqrt(_dot(basis, j + 1, basis, j + 1)), rest
+            rest, was = math.sqrt(dot(basis, j + 1, basis, j + 1)), rest
             if attempt and rest > 0.7 * was:
                 break
         if rest <= _ROUNDING * length:

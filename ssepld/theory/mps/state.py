@@ -181,7 +181,7 @@ class State:
     @property
     def bond(self) -> int:
         """The most states on any bond."""
-        return max(int(sizes.sum()) for sizes in self.sizes)
+        return max(sum(sizes.tolist()) for sizes in self.sizes)
 
     @property
     def n_bytes(self) -> int:
