@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ssepld import checks
+from ssepld.compiled.interrupts import interruptible
 from ssepld.errors import InputError, Interrupted, SolverError
 from ssepld.models.base import Model, require_model
 from ssepld.models.biases import asks_for_counters, read_biases
@@ -138,7 +139,7 @@ def exact(
         bar((len(rows) + share) / len(bias.s))
 
     try:
-        with bar:
+        with bar, interruptible():
             for each in bias.s:
                 if rows:
                     report(0.0)

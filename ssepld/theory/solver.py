@@ -42,6 +42,8 @@ class Question(NamedTuple):
 class Solver(ABC):
     #: Whether it can add ``occupancy_ave`` and ``occupancy_end``.
     gives_profiles = False
+    #: Whether it slows down, or fails, at a bias at which two phases all but tie.
+    struggles_at_ties = False
 
     def __init__(self, model: Model, question: Question) -> None:
         self.model, self.question = model, question

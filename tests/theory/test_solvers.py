@@ -73,3 +73,12 @@ def test_a_solver_says_whether_it_gives_profiles():
     assert exact(SSEP(6), s=0.1, observe="occupancy").attrs["method"] == "diagonalisation"
     with pytest.raises(InputError, match="gives no profile"):
         exact(SSEP(6), s=0.1, observe="occupancy", method="bethe")
+
+
+def test_ctrl_c_within_a_kernel_keeps_them_too(every_report):
+    def stop_as_numba_does(share):
+        if share >= 0.5:
+            raise SystemError from KeyboardInterrupt()
+
+    with pytest.raises(Interrupted):
+        exact(SSEP(8), s=[0.1, 0.2], progress=stop_as_numba_does)

@@ -142,7 +142,7 @@ def is_needed(model: Model) -> bool:
 
 
 class MatrixProducts(Solver):
-    gives_profiles = True
+    gives_profiles = struggles_at_ties = True
     volunteers = staticmethod(is_needed)
 
     def __init__(self, model: Model, question: Question) -> None:
@@ -180,12 +180,21 @@ class MatrixProducts(Solver):
         for oldest in list(self._solved)[: -max(1, _KEPT_BYTES // size)]:
             del self._solved[oldest]
 
+    def _bend(self, rung: Rung) -> float:
+        """Give the least change of the bias known to alter the mean rate by its own size."""
+        s, mean = rung.state.operator.s, rung.values.mean
+        others = ((at, rungs[-1].values.mean) for at, rungs in self._solved.items() if at != s)
+        return min(
+            (abs(at - s) * max(abs(x), abs(mean)) / abs(x - mean) for at, x in others if x != mean),
+            default=math.inf,
+        )
+
     def _variance(
         self, solution: Solution, s: float, tick: Callable[[], None], swept: Callable[[], None]
     ) -> tuple[float, float]:
         rung = solution.rungs[-1]._replace(errors=solution.errors)
         try:
-            value, error = variance(rung, self.question.rtol, tick, swept)
+            value, error = variance(rung, self.question.rtol, self._bend(rung), tick, swept)
         except OutOfTime:
             value, error = math.nan, math.inf
         if error <= _WORTHLESS * max(abs(value), NEAR_ZERO * natural_variance(rung)):

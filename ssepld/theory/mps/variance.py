@@ -87,13 +87,19 @@ def _stays_symmetric(operator: Operator) -> bool:
     return symmetric and np.allclose(gauge.change, operator.gauge.change, 0, 1e-9)
 
 
-def variance(rung: Rung, rtol: float, tick: _Signal, swept: _Signal) -> tuple[float, float]:
-    """Give ψ″ and its error. ``tick`` is called at each site, and ``swept`` after each sweep."""
+def variance(
+    rung: Rung, rtol: float, bend: float, tick: _Signal, swept: _Signal
+) -> tuple[float, float]:
+    """Give ψ″ and its error.
+
+    ``bend`` is a change of the bias that is known to alter the mean rate much, or infinity.
+    ``tick`` is called at each site, and ``swept`` after each sweep.
+    """
     operator = rung.state.operator
     if operator.norms[1] == 0:
         return 0.0, 0.0
     reach, symmetric = _reach(operator), _stays_symmetric(operator)
-    step = min(reach, max(abs(operator.s), reach / operator.jumps.n_sites))
+    step = min(reach, bend, max(abs(operator.s), reach / operator.jumps.n_sites))
     step *= min(_STEP * math.sqrt(rtol), _LONGEST_STEP)
     aim, best, way = min(max(_SLACK * rtol, _FINEST), _COARSEST), (math.nan, math.inf), 0
     for _ in range(_ATTEMPTS):
