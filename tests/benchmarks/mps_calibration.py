@@ -52,13 +52,13 @@ def case(index, seed):
     if not closed_form:
         row["truncated"] = truncates(model, s)
     for name in (*NAMES, "variance_rate"):
-        if name in truth and np.isfinite(found[name]):
+        if name in truth and np.isfinite(found[name] - truth[name]):  # either may lack a variance
             row[f"z_{name}"] = round(float((found[name] - truth[name]) / found[f"{name}_err"]), 3)
     return row
 
 
 if __name__ == "__main__":
-    n_cases, seed = (*map(int, sys.argv[1:]), *(150, 20261224)[len(sys.argv) - 1 :])
+    n_cases, seed = (*map(int, sys.argv[1:]), *(150, 20261225)[len(sys.argv) - 1 :])
     warnings.simplefilter("ignore")
     rows = []
     for index in range(n_cases):

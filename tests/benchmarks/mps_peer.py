@@ -3,9 +3,9 @@
 Both run here, on one thread, timed by CPU seconds after a small solve has warmed them up. Each
 must get ψ to 10⁻⁶ by its own stopping rule. TeNPy is handed the symmetrised generator, a start in
 the right phase, the size of ψ for its stopping rule and the least bond that is enough, and finds ψ
-alone. It runs with its usual settings, which give the ratio, and with the quickest that were found.
-`exact` is handed the model. Its time includes its several starts, its errors, the mean rate and the
-variance. Its time without the variance is recorded too.
+alone. It runs with its usual settings, which give the ratio, and again with a short Lanczos
+iteration in place of its dense solver. `exact` is handed the model. Its time includes its several
+starts, its errors, the mean rate and the variance. Its time without the variance is recorded too.
 
 It needs `pip install physics-tenpy`.
 """
@@ -41,12 +41,11 @@ REPEATS = 3
 
 
 def usual():
-    return dmrg.TwoSiteDMRGEngine, {"mixer": False}
+    return {"mixer": False}
 
 
 def tuned():
-    options = {"mixer": True, "mixer_params": {"disable_after": 2}, "diag_method": "lanczos"}
-    return dmrg.SingleSiteDMRGEngine, options | {"lanczos_params": {"N_max": 6}}
+    return usual() | {"diag_method": "lanczos", "lanczos_params": {"N_max": 6}}
 
 
 def hamiltonian(name, n_sites, c, s, active):
@@ -70,13 +69,13 @@ def hamiltonian(name, n_sites, c, s, active):
 
 
 def by_tenpy(case, n_sites, settings, bond, tolerance):
-    (name, c, s, active), (engine, options) = case, settings()
+    (name, c, s, active), options = case, settings()
     began, model = time.process_time(), hamiltonian(name, n_sites, c, s, active)
     start = [np.sqrt([c, 1 - c])] * n_sites if active else ["up"] + ["down"] * (n_sites - 1)
     state = MPS.from_product_state(model.lat.mps_sites(), start, unit_cell_width=n_sites)
     options |= {"trunc_params": {"chi_max": bond, "svd_min": 1e-7}, "combine": True}
     options |= {"max_E_err": tolerance, "max_S_err": 1.0, "max_trunc_err": 1.0, "max_sweeps": 30}
-    energy, _ = engine(state, model, options).run()
+    energy, _ = dmrg.TwoSiteDMRGEngine(state, model, options).run()
     return -float(energy), time.process_time() - began
 
 
@@ -85,7 +84,8 @@ def whole(model, s, rtol=RTOL):
 
 
 def without_variance(model, s):
-    return solve_at(chain_of(model), s, Goal(RTOL), [], 300, lambda: None).values.psi
+    with np.errstate(all="ignore"):
+        return solve_at(chain_of(model), s, Goal(RTOL), [], 300, lambda: None).values.psi
 
 
 def by_ssepld(case, n_sites, solve):
