@@ -187,7 +187,7 @@ def sweep(
     """
     if observe is None and n_lines is None and frame_dt is None:
         n_lines = 0
-    grid = read_grid(_sized(model, L), L, lam, s, n_clones, t_obs, dt, selection)
+    grid = read_grid(sized_models(model, L), L, lam, s, n_clones, t_obs, dt, selection)
     executor = Executor(threads, cluster, checkpoint, checkpoint_every)
     request = read_request(
         grid, executor, n_runs, seed, dynamics, guide, observe, n_lines, frame_dt, n_paths
@@ -195,7 +195,7 @@ def sweep(
     return run_grid(request, progress)
 
 
-def _sized(model: Model | Callable[[int], Model], L: ArrayLike | None) -> list[Model]:
+def sized_models(model: Model | Callable[[int], Model], L: ArrayLike | None) -> list[Model]:
     """Give the model at each size of a sweep."""
     if L is None:
         if callable(model):

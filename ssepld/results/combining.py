@@ -61,6 +61,8 @@ def _point_dims(job: xr.Dataset) -> list[str]:
     named = {*_settings(job), *described(job).parameters}
     along = job["psi"].dims if "psi" in job else ()
     dims = [str(dim) for dim in job.dims if dim in job.coords and dim != "run"]
+    if job.attrs.get("kind") == "scan":  # each curve has biases of its own, and stays whole
+        dims = [dim for dim in dims if dim not in _biases(job)]
     return [dim for dim in dims if dim in named or dim in along]
 
 
