@@ -32,6 +32,7 @@ parts:
       - file: manual/estimate
       - file: manual/exact
       - file: manual/driven
+      - file: manual/scan
       - file: manual/analysis
       - file: manual/models
       - file: manual/chains

@@ -31,6 +31,7 @@ _HOMES = {
     "estimate": "entry.estimate",
     "driven": "driving",
     "tail": "entry.tail",
+    "scan": "scanning",
     "diagnose": "analysis",
     "exact": "theory",
     "mft": "theory",

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ssepld import analysis
 from ssepld.errors import InputError
-from ssepld.plots import _data, _style, _theory
+from ssepld.plots import _data, _scans, _style, _theory
 from ssepld.results.description import described, usual_name
 from ssepld.results.tidying import require_one_model
 
@@ -66,9 +66,17 @@ def _along_bias(data: xr.Dataset) -> xr.Dataset:
     return data.sortby(given).rename_dims({given: "bias"})
 
 
+def _series(sets: dict[str, xr.Dataset], y: str, x: str) -> list[tuple[str, xr.Dataset]]:
+    """Give each curve with its label. A scan's is without the biases that only other sizes have."""
+    return [
+        (label, part.dropna("bias", subset=[y, x]) if _scans.is_scan(part) else part)
+        for label, part in _data.series(sets, y, "bias")
+    ]
+
+
 def _fine_grid(sets: dict[str, xr.Dataset], name: str) -> Any:
     values = np.concatenate([np.ravel(data[name]) for data in sets.values()])
-    low, high = values.min(), values.max()
+    low, high = np.nanmin(values), np.nanmax(values)
     if low == high:
         low, high = min(low, 0), max(high, 0) + (high == 0)
     return np.linspace(low, high, 121)
@@ -90,6 +98,8 @@ def _draw(
             dash = "dashed" if kind == "mft" else "solid"
             label = label or ("MFT" if kind == "mft" else "exact")
             marks.append(_style.line(axes, x, y, _style.colour(index), label, line_dash=dash))
+        elif kind == "scan":
+            marks += _scans.joined_points(axes, x, y, error, index, label or "scan")
         else:
             marks += _style.points(axes, x, y, error, index, label or "cloning")
         models.setdefault(_theory.model_key(part), (index, part))
@@ -121,6 +131,8 @@ def curve(
     data
         A result of ``run``, ``sweep``, ``estimate`` or an analysis, drawn as points, or of
         ``exact`` or ``mft``, drawn as a line. A dict of them is drawn with its keys as labels.
+        A result of ``scan`` is drawn as joined points, with each peak marked. If its biases are not
+        negative and its peaks lie close to 0, the axis is logarithmic, and leaves out 0 itself.
     quantity
         ``"phi"``, ``"k"``, ``"chi"``, ``"susceptibility"`` (𝒳), ``"psi"``, ``"mean_rate"``,
         ``"variance_rate"``, or a recorded observable such as ``"rho1"``, for its plateau.
@@ -160,7 +172,10 @@ def curve(
         return answer["lam"], answer[name]
 
     def draw(present: dict[str, xr.Dataset], place: dict[str, Any]) -> Any:
-        series = list(_data.series(present, name, "bias"))
+        series = _series(present, name, bias)
+        scales = _scans.scales([part for _, part in series], bias, name)
+        if scales:
+            series = [(label, part.isel(bias=part[bias].values > 0)) for label, part in series]
         layers = _draw(
             axes,
             series,
@@ -171,7 +186,8 @@ def curve(
         edges = {_theory.critical_bias(part) for _, part in series} if bias == "lam" else set()
         if marked := sorted(x for x in edges if x and grid[0] <= x <= grid[-1]):
             layers.insert(0, _style.rule(axes[0], marked, "λ_c"))
-        return _style.panel(axes, layers, _data.describe(series[0][1], list(place)))
+        layers += _scans.peaks(axes, [part for _, part in series], bias, name)
+        return _style.panel(axes, layers, _data.describe(series[0][1], list(place)), **scales)
 
     return _data.with_slider(sets, slider, _data.other_dims(first[name], "bias"), draw)
 
@@ -221,7 +237,7 @@ def rate_function(
         return trace(analysis.rate_function(_theory.mft_answer(mft, part, "phi", grid)))[:2]
 
     def draw(present: dict[str, xr.Dataset], place: dict[str, Any]) -> Any:
-        series = list(_data.series(present, y, "bias"))
+        series = _series(present, y, x)
         theories = (exact_trace if show_exact else None, mft_trace if show_mft else None)
         layers = _draw(axes, series, trace, *theories)
         return _style.panel(axes, layers, _data.describe(series[0][1], list(place)))
