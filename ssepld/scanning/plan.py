@@ -109,7 +109,9 @@ def _closer(peak: Peak, rtol: float) -> list[float]:
         )
     sides = {-1: _reach(peak, peak.left, rtol), 1: _reach(peak, peak.right, rtol)}
     steps = [way * reach for way, reach in sides.items() if reach]
-    gaps = [gap for gap in peak.gaps if curve.is_open[gap]]
+    # Beside a kink, nothing is gained by gaps narrower than its own.
+    kink = max((curve.width[gap] for gap in peak.gaps if curve.is_narrow[gap]), default=0.0)
+    gaps = [gap for gap in peak.gaps if curve.is_open[gap] and curve.width[gap] > kink]
     if not (steps and gaps) or len(peak.gaps) >= _MOST_GAPS:
         return []
     tried, room = np.array([point.s for point in curve.points]), min(map(abs, steps)) / 3
