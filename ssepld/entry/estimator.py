@@ -92,20 +92,25 @@ class Estimator:
         findings = self.findings_at(s)
         findings.goal = goal or self.goal
         left = max(self.max_time - outcome.seconds, 1e-9)
+        left = min(left, inverse.ROUGH_TIME * self.max_time) if findings.goal.is_rough else left
         how = self._own_guide, left, self._executor, report
         outcome.searches.append(Search(findings, *how, self.findings.values()))
         outcome.searches[-1].run()
 
     def _points(self) -> list[inverse.Point]:
         known = (each for each in self.findings.values() if each.current or each.runaway)
-        return [inverse.Point(each.fits.s, answer_of(each)) for each in known]
+        return [
+            inverse.Point(each.fits.s, answer_of(each), verdict.imprecise or not verdict.fault)
+            for each in known
+            for verdict in [each.verdict]
+        ]
 
     def seek(self, outcome: Outcome, report: Report) -> None:
         """Search for the bias that gives the outcome's target."""
         target = outcome.target
         assert target is not None
         rough = dataclasses.replace(self.goal, rtol=max(self.goal.rtol, inverse.ROUGH))
-        rough = dataclasses.replace(rough, atol=rough.room(target))
+        rough = dataclasses.replace(rough, atol=rough.room(target), is_rough=True)
 
         def shown(fraction: float) -> None:
             """The number of steps is not known, so each takes a share of what is left."""
@@ -114,6 +119,8 @@ class Estimator:
         outcome.fault, refined = "no bias had come close to it. Raise max_time", None
         if not self._points():
             self.search(outcome, 0.0, shown, rough)
+        if not self._points():  # even its fit needs more time
+            self.search(outcome, 0.0, shown)
         while (points := self._points()) and len(outcome.searches) < inverse.MOST_STEPS:
             best = inverse.nearest(points, target)
             close = inverse.is_close(best, target, self.goal)

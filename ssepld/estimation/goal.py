@@ -20,6 +20,8 @@ class Goal:
     observables: Mapping[str, Observable] = field(default_factory=dict)
     #: If A is a weighted sum of counters: their weights.
     weights: Mapping[str, float] = field(default_factory=dict)
+    #: Whether a first batch of runs is enough, whatever its checks say.
+    is_rough: bool = False
 
     def room(self, rate: float) -> float:
         """Give the most that two errors of such a mean rate may be."""

@@ -18,8 +18,8 @@ import numpy as np
 from ssepld.estimation.evidence import Measured
 from ssepld.estimation.goal import Goal
 
-#: The relative tolerance of a search that only has to say which way to go.
-ROUGH = 0.05
+#: The relative tolerance of a search that only says which way to go, and its share of the time.
+ROUGH, ROUGH_TIME = 0.05, 0.1
 #: Biases that are tried for one mean rate: enough to halve a wide range down to a transition.
 MOST_STEPS = 30
 #: With no bias known on the far side, one step may multiply the bias by this.
@@ -41,6 +41,8 @@ class Point(NamedTuple):
 
     s: float
     values: dict[str, Measured]
+    #: Whether its errors are those of runs that lack at most precision.
+    is_sound: bool = True
 
     @property
     def rate(self) -> float:
@@ -65,8 +67,8 @@ def nearest(points: Sequence[Point], target: float) -> Point:
 
 
 def is_close(point: Point, target: float, goal: Goal) -> bool:
-    error = np.fmax(2 * point.values["mean_rate"].error, goal.room(target))
-    return bool(abs(point.rate - target) <= error)
+    noise = 2 * point.values["mean_rate"].error if point.is_sound else ROUGH * abs(target)
+    return bool(abs(point.rate - target) <= np.fmax(noise, goal.room(target)))
 
 
 def _bracket(points: Sequence[Point], target: float) -> tuple[float, float]:
@@ -139,7 +141,7 @@ def at_target(best: Point, points: Sequence[Point], target: float) -> dict[str, 
         s_error /= slope.value
     gained = step * (rate.value + target) / 2
     # The rate function is a maximum over s, so the error of s enters only in second order.
-    second_order = math.hypot(step, s_error / 2) * math.hypot(miss.error, _BENDING * miss.value)
+    second_order = math.hypot(step, s_error) * math.hypot(miss.error, _BENDING * miss.value)
     psi = Measured(psi.value - gained, math.hypot(psi.error, second_order))
     return {name: _moved(name, best, points, miss) for name in best.values} | {
         "s": Measured(best.s + step, s_error),

@@ -61,7 +61,9 @@ class Search:
         return working_time() - self._began
 
     def run(self) -> None:
-        fits, self.findings.given_up = self.findings.fits, ""
+        fits, timing, self.findings.given_up = self.findings.fits, self.findings.timing, ""
+        if timing and not timing.complete:  # an earlier search had less time
+            self.findings.timing, self.findings.stages = None, []
         try:
             self._tick()
             if not fits.fitted:
@@ -186,7 +188,7 @@ class Search:
                 findings.stages.append(stage.refined(2))
                 continue
             verdict = findings.verdict
-            if not verdict.fault or verdict.hopeless:
+            if not verdict.fault or verdict.hopeless or findings.goal.is_rough:
                 return None
             if verdict.imprecise and (advice := self._is_too_near_zero(stage)):
                 findings.given_up = advice
