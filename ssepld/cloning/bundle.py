@@ -8,15 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ssepld.cloning import population
 from ssepld.cloning.collectors import LaggedRates
 from ssepld.cloning.look_back import LookBack
-from ssepld.cloning.means import largest_by_run, scales_for, whole_sums
+from ssepld.cloning.means import fixed_point_means
 from ssepld.cloning.problem import Problem, Record
 from ssepld.cloning.selection import (
     copy_rows,
@@ -97,7 +96,8 @@ class Bundle:
         self.problems, self.workers, self.done = problems, workers, 0
         first, sizes = problems[0], [problem.n_clones for problem in problems]
         self._bounds, n = np.cumsum([0, *sizes]), sum(sizes)
-        self._sizes, self._units = np.array(sizes)[:, None], np.array([*map(weight_unit, sizes)])
+        self._sizes, self._units = sizes, np.array([*map(weight_unit, sizes)])
+        self._means = fixed_point_means(sizes, sizes)
         self.rows = np.zeros((n, population.row_words(first)), np.uint64)
         #: The row from which each was copied at the last selection.
         self.parents = np.empty(n, np.int64)
@@ -140,10 +140,6 @@ class Bundle:
         self._look_back.after_selection(interval, self.rows)
         self.done += 1
         return self.done
-
-    def _means(self, values: NDArray[Any]) -> Floats:
-        scales = scales_for(largest_by_run(values, self._bounds), self._units)
-        return whole_sums(values, self._bounds, scales) / self._sizes / scales
 
     def history(self, run: int) -> Record:
         """Give ψ, and the growth and the health of one run, over the intervals so far."""

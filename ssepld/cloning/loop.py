@@ -10,7 +10,6 @@ Steered dynamics also move clones that way, which leaves selection little to do.
 
 from __future__ import annotations
 
-import functools
 import math
 import time
 from typing import Self
@@ -48,7 +47,7 @@ class Cloning:
         self.survivors = np.zeros(problem.n_intervals, np.int64)
         self.genealogy = Genealogy(problem, first)
         self.living = LivingSample(problem, first)
-        self._means = functools.partial(team.means, n_clones=problem.n_clones)
+        self._means = team.means(problem.n_clones)
         self.lagged = LaggedRates(problem, self._means)
         self._look_back = LookBack(problem, self._means)
         #: Seconds spent in the dynamics, and in weighing and selecting.
@@ -124,7 +123,7 @@ class Cloning:
         """Give the estimates and the records of the finished run, the same on every rank."""
         problem, team = self.problem, self.team
         totals = population.carried(problem, self.rows)[:, population.TOTAL]
-        finals = population.final_moments(problem, self.rows, self._means, len(self.rows))
+        finals = population.final_moments(problem, self.rows, self._means, [len(self.rows)])
         record = {
             "psi": np.array(math.fsum(self.log_growth) / problem.t_obs),
             **{name: np.array(values[0]) for name, values in finals.items()},

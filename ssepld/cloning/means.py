@@ -2,51 +2,39 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ssepld.compiled.jit import kernel
-from ssepld.models.base import Floats, Ints
+from ssepld.cloning.selection import weight_unit
+from ssepld.models.base import Floats
 
 #: Turns values by clone and column into means by run and column.
 Means = Callable[[NDArray[Any]], Floats]
+#: Reduces an array over the ranks.
+Combine = Callable[[np.ufunc, NDArray[Any]], NDArray[Any]]
 
 
-@kernel
-def largest_by_run(values: NDArray[Any], bounds: Ints) -> Floats:
-    """Give the largest magnitudes. Run r has the clones from ``bounds[r]`` to the next bound."""
-    largest = np.zeros((len(bounds) - 1, values.shape[1]))
-    for run in range(len(largest)):
-        for i in range(bounds[run], bounds[run + 1]):
-            for column in range(values.shape[1]):
-                size = math.inf if math.isnan(values[i, column]) else abs(values[i, column])
-                largest[run, column] = max(largest[run, column], size)
-    return largest
+def fixed_point_means(
+    held: Sequence[int], n_clones: Sequence[int], combine: Combine = lambda operation, own: own
+) -> Means:
+    """Give the `Means` of runs that lie end to end. Of each one's clones, so many are held here."""
+    firsts, sizes = np.cumsum([0, *held[:-1]]), np.array(n_clones)[:, None]
+    units = np.array([[weight_unit(n)] for n in n_clones])
 
+    def reduced(operation: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        if not len(values):  # a rank may hold no clone
+            values = np.zeros((1, values.shape[1]), values.dtype)
+        return combine(operation, operation.reduceat(values, firsts))
 
-@kernel
-def scales_for(largest: Floats, units: Floats) -> Floats:
-    """Give the powers of two that bring each largest value just below its run's unit."""
-    scales = np.empty_like(largest)
-    for run in range(len(largest)):
-        for column in range(largest.shape[1]):
-            power = max(math.frexp(largest[run, column])[1], -900)
-            scales[run, column] = math.ldexp(units[run], -power)
-            if math.isinf(largest[run, column]):  # whole numbers would hide that it has no mean
-                scales[run, column] = math.nan
-    return scales
+    def means(values: NDArray[Any]) -> Floats:
+        largest = reduced(np.maximum, np.abs(values, dtype=float))
+        scales = np.ldexp(units, -np.maximum(np.frexp(largest)[1], -900))
+        scaled = values * (np.repeat(scales, held, axis=0) if len(held) > 1 else scales)
+        with np.errstate(invalid="ignore"):
+            whole = np.rint(scaled, out=scaled).astype(np.int64)
+        return np.where(np.isfinite(largest), reduced(np.add, whole) / sizes / scales, np.nan)
 
-
-@kernel
-def whole_sums(values: NDArray[Any], bounds: Ints, scales: Floats) -> Ints:
-    """Round the scaled values to whole numbers, and add them up exactly."""
-    sums = np.zeros(scales.shape, np.int64)
-    for run in range(len(sums)):
-        for i in range(bounds[run], bounds[run + 1]):
-            for column in range(values.shape[1]):
-                sums[run, column] += np.int64(np.rint(values[i, column] * scales[run, column]))
-    return sums
+    return means

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -58,12 +57,12 @@ def past(problem: Problem, rows: Rows) -> tuple[Floats, Rows]:
     )
 
 
-def final_moments(problem: Problem, rows: Rows, means: Means, sizes: Any) -> Record:
+def final_moments(problem: Problem, rows: Rows, means: Means, sizes: Sequence[int]) -> Record:
     """Give, by run, the mean rates of the final clones. So many of the rows are of each run."""
     mean = means(own := totals(problem, rows))
     moments = {"mean_rate": mean[:, 0]}
     if k := len(problem.counters):
-        excess = (own - np.repeat(mean, np.ravel(sizes), axis=0))[:, 1:]
+        excess = (own - np.repeat(mean, sizes, axis=0))[:, 1:]
         products = (excess[:, :, None] * excess[:, None, :]).reshape(len(own), k * k)
         moments["counter_rate"] = mean[:, 1:]
         moments["counter_covariance"] = means(products).reshape(-1, k, k)

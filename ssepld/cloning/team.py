@@ -14,10 +14,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ssepld.cloning.means import largest_by_run, scales_for, whole_sums
-from ssepld.cloning.selection import Selection, copy_rows, count_distinct, index_line, weight_unit
+from ssepld.cloning.means import Means, fixed_point_means
+from ssepld.cloning.selection import Selection, copy_rows, count_distinct, index_line
 from ssepld.cloning.workers import Workers
-from ssepld.models.base import Floats, Ints, Rows
+from ssepld.models.base import Ints, Rows
 
 T = TypeVar("T")
 
@@ -91,12 +91,10 @@ class Team:
         """Give the first slot of each rank, and then ``n_clones``."""
         return [n_clones * rank // self.size for rank in range(self.size + 1)]
 
-    def means(self, values: NDArray[Any], n_clones: int) -> Floats:
-        """Give the one row of `Means` for a run of which this rank holds these values."""
-        bounds, units = np.array([0, len(values)]), np.array([weight_unit(n_clones)])
-        largest = largest_by_run(values, bounds)
-        scales = scales_for(self._combined(np.maximum, largest), units)
-        return self._combined(np.add, whole_sums(values, bounds, scales)) / n_clones / scales
+    def means(self, n_clones: int) -> Means:
+        """Give the function that averages over a run, from the clones that this rank holds."""
+        first, stop = self.bounds(n_clones)[self.rank : self.rank + 2]
+        return fixed_point_means([stop - first], [n_clones], self._combined)
 
     def _combined(self, operation: np.ufunc, own: NDArray[Any]) -> NDArray[Any]:
         """Reduce over the ranks. A single number travels more cheaply than an array."""

@@ -65,9 +65,9 @@ def test_a_generation_reads_back_as_it_was_encoded(parents, ordered, data):
 
 @given(st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=50), st.randoms())
 def test_a_population_mean_does_not_depend_on_order(values, random):
-    mean = Team().means(np.array(values)[:, None], len(values)).item()
+    mean = Team().means(len(values))(np.array(values)[:, None]).item()
     random.shuffle(values)
-    assert Team().means(np.array(values)[:, None], len(values)).item() == mean
+    assert Team().means(len(values))(np.array(values)[:, None]).item() == mean
     assert abs(mean - np.mean(values)) <= 1e-14 * max(map(abs, values)) + 1e-280
 
 
