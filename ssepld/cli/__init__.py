@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ssepld._version import __version__
-from ssepld.cli import doctor, estimate, exact, lab, run, tail
-from ssepld.cli import doctor, estimate, exact, lab, run, scan
+from ssepld.cli import doctor, estimate, exact, lab, run, scan, tail
 from ssepld.errors import SsepldError
 from ssepld.results.text import SPELT
 
@@ -30,8 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"ssepld {__version__}")
     commands = parser.add_subparsers(required=True, metavar="command")
-    for module in (run, estimate, tail, exact, lab, doctor):
-    for module in (run, estimate, exact, scan, lab, doctor):
+    for module in (run, estimate, tail, exact, scan, lab, doctor):
         module.register(commands)
     options = parser.parse_args(arguments)
     try:
