@@ -37,6 +37,7 @@ parts:
       - file: manual/models
       - file: manual/chains
       - file: manual/reactions
+      - file: manual/counters
       - file: manual/diffusions
       - file: manual/simulators
       - file: manual/files

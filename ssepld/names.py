@@ -70,6 +70,7 @@ COUNTER_NAMES = {
     "clone_covariance": "covariance among one run's final clones, which alone is too small",
     "joint_s": "bias on the weighted sum of the counters",
     "joint_rate": "mean of the weighted sum of the counters per unit time",
+    "joint_variance": "variance of the weighted sum of the counters per unit time",
 }
 COUNTER_DIMS = ("counter", "other_counter")
 

@@ -23,7 +23,7 @@ from ssepld.analysis.point import Point
 from ssepld.analysis.relaxation import find_plateau
 from ssepld.errors import InputError
 from ssepld.models.base import Floats
-from ssepld.results.description import described, usual_name
+from ssepld.results.description import described, joint_biases, usual_name
 from ssepld.results.tidying import require_one_curve
 
 _TAUS_SUMMED = 5
@@ -186,6 +186,11 @@ def rate_function(result: xr.Dataset) -> xr.Dataset:
     result = require_dataset(result)
     result = require_runs(result) if _has_runs(result) else result
     means = as_means(result)
+    if joint_biases(means):
+        raise InputError(
+            "result has biases by counter. At the mean rates of the biased counters, their joint "
+            "rate function is -result.joint_s * result.joint_rate - result.psi."
+        )
     forms = {"rate_function": ("s", "psi", "mean_rate")}
     if described(means).is_diffusive:
         forms["scaled_rate_function"] = ("lam", "phi", "k")

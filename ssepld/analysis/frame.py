@@ -79,8 +79,9 @@ def each_point(
         result = making_room(result, blank().variables)
     joined = map_points(visit, result) if parameter_dims(result) else visit(result)
     if one_bias(result) != "s":  # the lines are of the weighted sum
-        sums = [str(name) for name in joined.data_vars if str(name).startswith("mean_rate")]
-        joined = joined.rename({name: name.replace("mean", "joint") for name in sums})
+        for own, of_sum in (("mean_rate", "joint_rate"), ("variance_rate", "joint_variance")):
+            found = [name for name in map(str, joined.data_vars) if name.startswith(own)]
+            joined = joined.rename({name: name.replace(own, of_sum) for name in found})
     return finish(kind, joined, result, names)
 
 

@@ -16,6 +16,7 @@ from ssepld.plots._curves import curve, rate_function
 from ssepld.plots._distributions import brute_force, overlap
 from ssepld.plots._export import export
 from ssepld.plots._genealogy import ancestors, family_tree
+from ssepld.plots._joint import joint
 from ssepld.plots._parallel import communication, scaling
 from ssepld.plots._space import density_profile, kymograph, snapshots, structure_factor
 from ssepld.plots._steps import number_line, population
@@ -32,6 +33,7 @@ __all__ = [
     "density_profile",
     "export",
     "family_tree",
+    "joint",
     "kymograph",
     "number_line",
     "overlap",

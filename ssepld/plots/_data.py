@@ -13,7 +13,7 @@ import xarray as xr
 from ssepld import analysis, checks
 from ssepld.errors import InputError, NotRecordedError
 from ssepld.plots._style import SYMBOLS, axis
-from ssepld.results.description import described, usual_name
+from ssepld.results.description import described, joint_biases, usual_name
 from ssepld.results.tidying import require_unaveraged, tidy
 
 Datasets = xr.Dataset | Mapping[str, xr.Dataset]
@@ -26,6 +26,8 @@ def dataset(name: str, value: Any, *needed: str, remedy: str = "") -> xr.Dataset
             f"{name} is a {type(value).__name__}, not a dataset. "
             "Give the whole xarray.Dataset, such as the result of ssepld.run."
         )
+    if "s" in needed and joint_biases(value):
+        raise InputError(f"{name} has biases by counter, and no one s. Draw it with plots.joint.")
     for variable in needed:
         if variable not in value.variables:
             raise NotRecordedError(f"{name} has no {variable!r}. {remedy}".strip())
@@ -112,7 +114,8 @@ def bias_name(data: xr.Dataset) -> str:
 
 
 def heading(point: xr.Dataset) -> str:
-    return describe(point, ["driven_s", bias_name(point), *["L"] * described(point).is_lattice])
+    biases = joint_biases(point) or [bias_name(point)]
+    return describe(point, ["driven_s", *biases, *["L"] * described(point).is_lattice])
 
 
 def slices(data: xr.Dataset, dims: Sequence[str]) -> Iterator[xr.Dataset]:

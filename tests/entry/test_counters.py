@@ -161,3 +161,19 @@ def test_files_take_counters_in_the_forms_of_jumps(tmp_path):
         alone = ssepld.exact(ssepld.read_model(path, **own), s=0).mean_rate
         assert float(found.sel(counter=name)) == pytest.approx(float(alone))
     assert float(found.sel(counter="heat") / found.sel(counter="current")) == pytest.approx(2)
+
+
+def test_the_map_has_its_contours_at_their_levels():
+    from ssepld import plots
+
+    s = {"current": np.linspace(1.5, -1, 6), "activity": [-0.3, -0.1, 0, 0.2, 0.4]}
+    grid = ssepld.exact(network().model, s=s)
+    labels = [layer.data[:3] for layer in plots.joint(grid) if type(layer).__name__ == "Text"]
+    assert len(labels) > 3
+    for x, y, text in labels:
+        wanted = network().psi({"current": x, "activity": y})
+        assert float(text.replace("−", "-")) == pytest.approx(wanted, abs=0.04)
+    with pytest.raises(InputError, match=r"plots\.joint"):
+        plots.curve(grid)
+    with pytest.raises(InputError, match="joint_s"):
+        ssepld.analysis.rate_function(grid)

@@ -43,6 +43,12 @@ def chain():
     return model, ssepld.run(model, s=[-0.5, 0, 0.5], **options, **QUIET)
 
 
+@functools.cache
+def two_biases():
+    model = ssepld.MarkovChain([[0, 1], [2, 0]], state=[0, 1])
+    return ssepld.exact(model, s={"A": [-2, -1, 0, 2], "activity": [-0.5, 0, 0.5]})
+
+
 def one():
     return recorded().sel(lam=25)
 
@@ -105,5 +111,7 @@ EXAMPLES = {
     "chain_curve": lambda: plots.curve(
         chain()[1], "psi", exact=ssepld.exact(chain()[0], s=np.linspace(-0.5, 0.5, 21))
     ),
+    "joint": lambda: plots.joint(two_biases(), ("A", "activity")),
+    "joint_curve": lambda: plots.joint(two_biases().sel(s_A=0), "activity"),
     "chain_rate_function": lambda: plots.rate_function(chain()[1]),
 }
