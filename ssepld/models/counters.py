@@ -102,6 +102,13 @@ class WithCounters(Model):
         copy._reweigh()
         return copy, s
 
+    def without_ends(self, s: float) -> Self:
+        """Leave out of *A* any part that depends only on the first and the last state.
+
+        That changes no long-time answer, unless it makes ψ infinite at ``s``, which raises Runaway.
+        """
+        return self
+
 
 class Tallying(Dynamics):
     """Dynamics that can tell how each counter changed."""

@@ -18,7 +18,7 @@ GRID = {"current": [0.0, 0.3], "activity": [0.1, 0.3]}
 def cost(name, dynamics):
     if name not in COMPILED:
         return []
-    return [pytest.mark.slow if dynamics == "bkl" else pytest.mark.full]
+    return [pytest.mark.slow if dynamics == "bkl" and name != "open_asep" else pytest.mark.full]
 
 
 @pytest.mark.parametrize(

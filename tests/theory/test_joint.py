@@ -1,10 +1,11 @@
 """`exact` under joint biases, against dense matrices that are built from the channels."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
-from counter_zoo import CASES, network, pushers
+from counter_zoo import CASES, Listed, both_ways, network, pushers
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -165,3 +166,52 @@ def test_a_reverse_that_is_shut_in_some_states_spoils_only_the_entropy():
     assert np.isfinite(runs.counter_rate).values.tolist() == [[True, False]]
     with pytest.raises(InputError, match="'X -> 0' cannot be undone once it fires at X=4"):
         ssepld.exact(shut, s={"entropy": 0.1}, t_obs=2)
+
+
+def _two_baths(state, site, move):
+    """Moves 0 and 1 raise a site by the hot and the cold bath, and 2 and 3 lower it."""
+    if not 0 <= state[site] + 1 - 2 * (move // 2) < 3:
+        return 0.0
+    return (1.0, 0.2, 1.5, 0.9)[move] * (1 + state[site - 1] * (move == 0))
+
+
+def _climb(state, site, move):
+    state[site] += 1 - 2 * (move // 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("near", [{"reach": 1}, {"neighbours": [[2], [0], [1]]}, {}])
+def test_parallel_moves_of_a_lattice_are_paired_in_order(near):
+    rules = {"rate": _two_baths, "jump": _climb, "n_moves": 4, "n_values": 3}
+    lattice = ssepld.LatticeModel(3, initial=[0, 1, 2], **rules, **near)
+    states, channels = list(itertools.product(range(3), repeat=3)), []
+    for x, site in itertools.product(states, range(3)):
+        if x[site] < 2:
+            ends = states.index(x), states.index((*x[:site], x[site] + 1, *x[site + 1 :]))
+            channels += both_ways(*ends, 1 + x[site - 1], 1.5) + both_ways(*ends, 0.2, 0.9)
+    listed = Listed(lattice, channels, np.eye(27)[states.index((0, 1, 2))], {})
+    check(ssepld.exact(lattice, s={"entropy": 0.3}), listed, {"entropy": 0.3})
+
+
+@pytest.mark.slow
+def test_the_asep_has_its_current_and_its_activity_whichever_is_its_own():
+    s, models = {"current": 0.2, "activity": -0.1, "entropy": 0.1}, []
+    for own in ("current", "activity"):
+        models.append(ssepld.exact(ssepld.ASEP(6, p=2, q=0.5, observable=own), s=s))
+        assert models[-1].mean_rate == models[-1].counter_rate.sel(counter=own)
+    one, other = (each.counter_rate.sel(counter=list(s)).values for each in models)
+    np.testing.assert_allclose(one, other)
+    assert one[2] == pytest.approx(math.log(4) * one[0])
+
+
+@pytest.mark.slow
+def test_the_entropy_of_counts_without_a_cap_is_symmetric_up_to_one():
+    model = CASES["chemostats"][0]().model
+    ends = ssepld.exact(model, s={"entropy": [0, 1]}).sel(counter="A", other_counter="entropy")
+    np.testing.assert_allclose(ends.psi, 0, atol=1e-9)
+    np.testing.assert_allclose(ends.counter_rate, -ends.counter_rate[::-1].values, rtol=1e-5)
+    np.testing.assert_allclose(*ends.counter_covariance.values, rtol=1e-4)
+    with pytest.warns(SsepldWarning, match="psi is infinite: nothing caps X"):
+        assert np.isinf(ssepld.exact(model, s={"entropy": 1.3}, t_obs=[1, 2]).psi).all()
+    with pytest.raises(InputError, match="at 1 or below"):
+        ssepld.run(model, s={"entropy": 1.3})

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ssepld import checks
 from ssepld.errors import Interrupted, SolverError, SsepldError, SsepldWarning
-from ssepld.models.base import Floats, Model
+from ssepld.models.base import Floats, Model, Runaway
 from ssepld.models.biases import Biases, BiasPoint, naming
 from ssepld.models.counters import WithCounters
 from ssepld.models.functions.on_rows import probe_states
@@ -24,7 +24,7 @@ from ssepld.theory.joint.differences import Moments, by_differences
 from ssepld.theory.joint.listed import CounterListing
 from ssepld.theory.labels import labelled
 from ssepld.theory.methods import choose_method, solver_class
-from ssepld.theory.solver import Question, Report, Row, Solver
+from ssepld.theory.solver import Question, Report, Row, Solver, as_row
 
 #: The error of a ψ that is exact to rounding, as a share of the terms that it is made of.
 _ROUNDING = 1e-13
@@ -52,13 +52,18 @@ class _Points:
         if self.method == "diagonalisation":
             self._listing = CounterListing(model, self._basis)
         #: A solver that gives the warnings of all, and the points at which moments were lost.
-        self._voice = self._solver(np.zeros(len(self._basis)), question)[0]
+        self._voice = self._solver(np.zeros(len(self._basis)))[0]
         self._lost: list[BiasPoint] = []
 
-    def _solver(self, biases: Floats, question: Question) -> tuple[Solver, float]:
-        """Give a solver for these biases on the basic counters, and the s to ask it for."""
+    def _solver(self, biases: Floats, is_asked: bool = True) -> tuple[Solver, float]:
+        """Give a solver for these biases on the basic counters, and the s to ask it for.
+
+        Biases that nobody ``is_asked`` for only serve the derivatives at their neighbour.
+        """
+        question = self._question._replace(profiles=self._question.profiles and is_asked)
         model, s = self._model.biased(biases @ self._basis)
         if self._listing is None:
+            model = model if question.times else model.without_ends(s * is_asked)
             return solver_class(self.method)(model, question), s
         self._listing.weigh(biases / s if s else np.eye(len(biases))[0])
         return Diagonalisation(model, question, self._listing), s
@@ -78,20 +83,27 @@ class _Points:
             sizes[place] = np.abs(out.increment).max(initial=0) + wait or 1.0
         return sizes
 
+    def _row(self, biases: Floats, s: float, report: Report) -> Row:
+        try:
+            solver = self._solver(biases)[0]
+            row = solver.at(s, lambda share: report(share / 2))
+        except Runaway as runaway:
+            self._voice.remark(s, f"At s={{s}} there is no answer. {runaway}")
+            times = self._question.times
+            return as_row(np.tile([runaway.psi, *[math.nan] * 4], (len(times), 1) if times else 1))
+        self._voice.take_remarks(solver)
+        return row
+
     def at(self, point: BiasPoint, report: Report) -> Row:
         biases = point.by_counter @ self._makeup
-        solver, s = self._solver(biases, self._question)
-        try:
-            row = solver.at(s, lambda share: report(share / 2))
-        finally:
-            self._voice.take_remarks(solver)
+        row = self._row(biases, point.s, report)
         own = _as_moments(row)
         if len(biases) == 1 or not np.isfinite(row["psi"]).all():
             moments = _spread(own, len(biases))
         elif self._listing and self._question.times is None:
             moments = self._listing.moments()
         else:
-            moments = self._by_differences(biases, s, row, report)
+            moments = self._by_differences(biases, point.s, row, report)
         if np.count_nonzero(biases) <= 1:  # the solver's own A is then one of the counters
             moments = _with_known(moments, int(np.abs(biases).argmax()), own)
         if np.isnan(moments.covariance).any() and np.isfinite(row["variance_rate"]).all():
@@ -99,8 +111,7 @@ class _Points:
         return row | self._for_all_counters(moments)
 
     def _by_differences(self, biases: Floats, s: float, row: Row, report: Report) -> Moments:
-        question, done = self._question._replace(profiles=False), 0
-        expected = 2 * len(biases) * (len(biases) + 1)
+        done, expected = 0, 2 * len(biases) * (len(biases) + 1)
 
         def with_error(row: Row, s: float) -> Floats:
             terms = np.abs(row["psi"]) + np.abs(s * row["mean_rate"])
@@ -110,7 +121,7 @@ class _Points:
         def near(shift: Floats) -> Floats:
             nonlocal done
             done += 1
-            solver, s = self._solver(biases + shift, question)
+            solver, s = self._solver(biases + shift, is_asked=False)
             report(share := 0.5 + 0.5 * min(done / expected, 0.99))
             return with_error(solver.at(s, lambda _: report(share)), s)
 

@@ -56,7 +56,7 @@ class _Unbiased(LongTime):
 
     def _without_memory(self, table: JumpTable) -> Floats:
         drift = table.state_rate + self.tilted.per_state(table.rate * table.increment)
-        excess = self._excess(drift - self.p_ave @ drift)
+        excess = self.excess(drift - self.p_ave @ drift)
         return table.increment + (excess[table.target] - excess[table.source])
 
 

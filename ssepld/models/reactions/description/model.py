@@ -8,14 +8,14 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ssepld import checks
 from ssepld.errors import InputError, SolverError
 from ssepld.models.arguments import for_counter, read_counters, read_names, read_parameter
-from ssepld.models.base import Floats, Ints, Observable, Rows, recall
+from ssepld.models.base import Floats, Ints, Observable, Rows, Runaway, recall
 from ssepld.models.counters import ACTIVITY, ENTROPY, OWN, WithCounters
 from ssepld.models.counting import Counting, Haunts
 from ssepld.models.description import Description, Geometry
@@ -45,6 +45,8 @@ _INTERVAL_JUMPS = 8.0, 2000.0
 _COMPARED, _AUDITED = 16, 256
 #: States that are listed before a network that seems endless is believed to be.
 _SHORT_LIST = 300
+#: A bias is the product of s and a weight, to this accuracy.
+_ROUNDING = 1e-12
 
 
 class Reactions(Counting, Steerable, WithCounters):
@@ -241,10 +243,36 @@ class Reactions(Counting, Steerable, WithCounters):
         vars(self).pop("_tried", None)
         self._network = self._network.weighted(self.origin._all_counters, self._weights)
 
+    def without_ends(self, s: float) -> Self:
+        """Under mass action the entropy's remainder is such a part. It makes h span 1/n!."""
+        if not self._network.varies or self._network.functions:
+            return self
+        self._require_finite_entropy(s)
+        level = self.biased(self._weights)[0]
+        level._network.counters = level._network.counters._replace(entropy_weight=0.0)
+        return level
+
     def start(self, rows: Rows, slots: Ints, key: int) -> None:
         rows[:, : self.n_words] = self._network.initial
 
+    def _endless_species(self) -> list[str]:
+        return recall(self.origin, "endless", lambda: self._tried.unbounded_species())
+
+    def _require_finite_entropy(self, s: float) -> None:
+        """The entropy holds −ln n! of the last state, whose chance falls only as 1/n!."""
+        network, bias = self._network, s * self._network.counters.entropy_weight
+        if bias > 1 + _ROUNDING and (endless := self._endless_species()):
+            is_sure = not network.functions
+            raise Runaway(
+                f"With a bias of {bias:g} on the entropy, psi {'is' if is_sure else 'can be'} "
+                f"infinite: nothing caps {', '.join(endless[:6])}, and a trajectory gains more by "
+                "ending at a huge count than it costs to get there",
+                "Keep that bias at 1 or below",
+                math.inf if is_sure else math.nan,
+            )
+
     def _outlook(self, s: float) -> phases.Outlook:
+        self._require_finite_entropy(s)
         return recall(self, ("outlook", s), lambda: phases.outlook(self._tried, s, self._emptied()))
 
     def _emptied(self) -> Rows:
@@ -259,6 +287,7 @@ class Reactions(Counting, Steerable, WithCounters):
     def dynamics(self, name: str, s: float) -> NetworkDynamics:
         checks.choice("dynamics", name, self.dynamics_names)
         s = checks.real("s", s)
+        self._require_finite_entropy(s)
         return recall(self, ("dynamics", s), lambda: self._plain(s))
 
     def default_dt(self, s: float) -> float:
@@ -338,7 +367,7 @@ class Reactions(Counting, Steerable, WithCounters):
 
     def jump_table(self, most: int = MAX_STATES) -> JumpTable:
         """An endless list is refused at once, unless a short search shows that it does end."""
-        if endless := recall(self, "endless", lambda: self._tried.unbounded_species()):
+        if endless := self._endless_species():
             try:
                 return super().jump_table(min(most, _SHORT_LIST))
             except SolverError:

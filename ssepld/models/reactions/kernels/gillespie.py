@@ -201,12 +201,11 @@ def _is_stale(shape: Shape, at: _Scratch, fired: Any) -> bool:
     return stale
 
 
-@inline
+@kernel
 def _evolve(
-    counting: bool,
     code: Code,
     work: Work,
-    counters: Counters,
+    counters: Counters | None,
     counts: Floats,
     shape: Shape,
     at: _Scratch,
@@ -221,10 +220,12 @@ def _evolve(
     log_weights: Floats,
     increments: Floats,
 ) -> int:
-    """Give the number of jumps made, or −1 − i if clone i never reached the end."""
+    """Give the number of jumps made, or −1 − i if clone i never reached the end.
+
+    Without ``counters``, the compiler drops all that serves them.
+    """
     all_jumps, curved, in_group = 0, shape.layout.n_steps > 0, min(_GROUP, len(tilts))
     few = len(tilts) <= _GROUP and len(code.weight) <= _GROUP and code.is_common
-    tallying, varying = counting and len(counts) > 0, counting and counters.entropy_weight != 0
     if not curved:
         _renew_gains(shape, tilts, at)
     for i in range(len(rows)):
@@ -239,10 +240,10 @@ def _evolve(
             fill_coordinates(shape.layout, rows, i, at.y)
             _renew_gains(shape, tilts, at)
         excess, escape = _steer_all(at), _escape(at)
-        if tallying:
+        if counters is not None:
             begin_tally(work, counters, counts, i, duration)
         for jumps in range(patience + 1):
-            if varying:
+            if counters is not None and counters.entropy_weight:
                 excess, escape = _steer_by_state(code, work, counters, s, at), _escape(at)
             if jumps == patience or not escape < HUGE:
                 store(work, rows, i)
@@ -261,10 +262,11 @@ def _evolve(
             else:
                 group, mark = _pick(at.sums, np.uint64(0), len(at.sums), uniform * escape)
                 fired, _ = _pick(at.steered, group * np.uint64(_GROUP), in_group, mark)
-            if tallying:
-                tally(code, work, counters, counts, i, fired, at.rates[fired], duration - time)
-            if varying:
-                counted += remainder_of(code, work, counters, fired, at.rates[fired])
+            if counters is not None:
+                if len(counts):
+                    tally(code, work, counters, counts, i, fired, at.rates[fired], duration - time)
+                if counters.entropy_weight:
+                    counted += remainder_of(code, work, counters, fired, at.rates[fired])
             if few:
                 escape, excess = _fire_among_few(code, work, at, fired)
             else:
@@ -281,17 +283,6 @@ def _evolve(
         store(work, rows, i)
         log_weights[i], increments[i] = log_weight - s * integral, counted + integral
     return all_jumps
-
-
-@kernel
-def _evolve_alone(*arguments: Any) -> int:
-    """The compiler drops all that serves counters."""
-    return _evolve(False, *arguments)
-
-
-@kernel
-def _evolve_counting(*arguments: Any) -> int:
-    return _evolve(True, *arguments)
 
 
 def jump_seconds(network: Network, shape: Shape) -> float:
@@ -362,8 +353,8 @@ class NetworkDynamics(TallyingEvents):
         fixed = self._shape, self._scratch(), self._tilts, self._state_change, self.s, patience
         clones = rows, slots, np.uint64(key), float(duration), log_weights, increments
         network = self._network
-        loop = _evolve_counting if len(counts) or network.varies else _evolve_alone
-        if (jumps := network.call(loop, network.counters, counts, *fixed, *clones)) >= 0:
+        counters = network.counters if len(counts) or network.varies else None
+        if (jumps := network.call(_evolve, counters, counts, *fixed, *clones)) >= 0:
             return int(jumps)
         if self._probing:  # this interval is too long, which is all that a probe asks
             rows[:], log_weights[:] = before, np.arange(len(rows))
