@@ -33,6 +33,8 @@ _NOISY = 2.5
 _FEWEST_GAPS, _MOST_GAPS = 4, 9
 #: A step aims at this share of what is allowed, and draws an end in by at most the second factor.
 _SAFETY, _BOLDEST = 0.7, 6.0
+#: A peak within this share of the range from 0 gets points at these shares of its bias.
+_NEAR_ZERO, _APPROACH = 0.05, (0.6, 0.2)
 #: A bias is rounded to this share of its distance from the nearest point.
 _ROUNDED = 0.01
 
@@ -121,13 +123,25 @@ def _closer(peak: Peak, rtol: float) -> list[float]:
     return places or [curve.split(max(gaps, key=lambda gap: curve.width[gap]))]
 
 
+def _approach(peak: Peak) -> list[float]:
+    """Show the phase between 0 and a peak that is close to it, which no other point may lie in."""
+    curve, tried = peak.curve, np.array([point.s for point in peak.curve.points])
+    start, end = curve.s[[peak.gaps.start, peak.gaps.stop]]
+    is_near = abs(peak.place) < _NEAR_ZERO * (curve.high - curve.low) and 0 in curve.s
+    if not (peak.left and peak.right and is_near and start * end > 0):
+        return []
+    places = (share * peak.place for share in _APPROACH)
+    return [s for s in places if np.abs(tried - s).min() > abs(s) / 2]
+
+
 def wanted_biases(curve: Curve, rtol: float) -> list[float]:
     """Give the biases that are now wanted, the most wanted first. With none, it is done."""
     if (places := _first(curve)) or not len(curve.s):
         return places
     places = _borders(curve)
     if len(curve.s) > 1:
-        places = places + _bends(curve) or _closer(Peak(curve), rtol)
+        peak = Peak(curve)
+        places = places + _bends(curve) or _closer(peak, rtol) or _approach(peak)
     tried = np.array([point.s for point in curve.points])
     places = [float(s) for s in places if s not in tried]
     if curve.holds_spike.any():  # a round number may be the very tie that is being stepped past

@@ -76,6 +76,7 @@ def test_the_ssep_s_peak_is_found_at_every_size_in_one_wide_range():
         curve = curves.sel(L=L)
         assert abs(curve.lam_peak - best.x) <= curve.lam_peak_err <= 0.011 * best.x
         assert abs(curve.susceptibility_peak + best.fun) <= curve.susceptibility_peak_err
+    assert curves.psi.sel(L=100, s=slice(1e-9, 0.8 * best.x / 100**2)).count() >= 2
     scaled = scan(SSEP(10), lam=lambda L: (0, 50 + L / 3), L=[20, 100], progress=False)
     assert scaled.lam[-1] == 50 + 100 / 3
     assert (abs(scaled.s_peak - curves.s_peak) <= scaled.s_peak_err).all()
