@@ -22,8 +22,8 @@ from ssepld.models.driven.kinds import driven_by
 from ssepld.models.jumping import Jumping
 from ssepld.theory import exact
 
-#: Shares of ``max_time``: for the estimate of the biased ensemble, and for each trial.
-_ESTIMATE_SHARE, _TRIAL_SHARE = 0.5, 0.15
+#: The share of ``max_time`` that each trial may take, after the estimate has had the whole of it.
+_TRIAL_SHARE = 0.15
 #: The shares of the progress bar at which the estimate and the trial begin.
 _ESTIMATE_FROM, _TRIAL_FROM = 0.1, 0.7
 #: A fit's last states, which stand for its phase.
@@ -96,8 +96,12 @@ def fitted_drive(
         raise InputError(f"{model.name} has no guide to fit, and needs none. Use method='auto'.")
     if isinstance(model, Jumping) and not model.escape_rates(first.states[-_LATEST:]).any():
         raise absorbed(s)
-    seconds, bar = _ESTIMATE_SHARE * max_time, within(_ESTIMATE_FROM, _TRIAL_FROM)
-    ensemble = _ensemble(model, s, first, rtol / 2, max_time=seconds, threads=threads, progress=bar)
+    how = {
+        "max_time": max_time,
+        "threads": threads,
+        "progress": within(_ESTIMATE_FROM, _TRIAL_FROM),
+    }
+    ensemble = _ensemble(model, s, first, rtol / 2, **how)
     ensemble = ensemble._replace(faults=ensemble.faults + _coexistence(first))
     found = [tried(first)]
     if found[0].quality.faults and not ensemble.faults:

@@ -111,7 +111,8 @@ def _has_moved(before: _Mean, after: _Mean, room: float) -> bool:
 
 def _faults(found: Quality, s: float, rtol: float) -> Iterator[str]:
     size = size_of_rate(s, found.psi, found.mean_rate)
-    own, biased = _Mean(*found[4:6]), _Mean(*found[2:4])
+    own = _Mean(found.own_mean_rate, found.own_mean_rate_err)
+    biased = _Mean(found.mean_rate, found.mean_rate_err)
     if _has_moved(biased, own, rtol * size):
         yield f"Its mean rate misses the biased one by {abs(own.value - biased.value):.2g}"
     cost = abs(found.psi + s * found.mean_rate) + found.psi_err + abs(s) * found.mean_rate_err

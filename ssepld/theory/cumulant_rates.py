@@ -13,6 +13,7 @@ from ssepld.models.base import Floats, Model
 from ssepld.models.capped import pressure_on, warn_of_pressure
 from ssepld.models.counting import Counting
 from ssepld.models.diffusing import Diffusing
+from ssepld.models.driven.base import Driven
 from ssepld.theory.labels import Bias
 from ssepld.theory.methods import solver_class
 from ssepld.theory.solver import Question, listed
@@ -53,6 +54,17 @@ def _on_grid(model: Diffusing, biases: list[float], order: int) -> list[Floats]:
     return [ideal.cumulants(model, s, order) for s in biases]
 
 
+def _solved(model: Model, biases: list[float], order: int) -> tuple[str, list[Floats]]:
+    """Give the method, and the cumulants with their errors at each bias."""
+    if isinstance(model, Driven) and model.is_exact:
+        return _solved(model.original, [model.s + s for s in biases], order)
+    if isinstance(model, Counting):
+        return "truncation", _of_counts(model, biases, order)
+    if isinstance(model, Diffusing):
+        return "grid", _on_grid(model, biases, order)
+    return "diagonalisation", _of_list(model, biases, order)
+
+
 @checks.known_keywords
 def cumulants(model: Model, order: int = 4, *, lam: Any = None, s: Any = None) -> xr.Dataset:
     """Give the cumulants of *A* per unit time, in the long-time limit.
@@ -87,12 +99,7 @@ def cumulants(model: Model, order: int = 4, *, lam: Any = None, s: Any = None) -
     """
     bias = Bias(model, lam, 0.0 if lam is None and s is None else s)
     order = checks.integer("order", order, 1, _HIGHEST)
-    if isinstance(model, Counting):
-        method, found = "truncation", _of_counts(model, bias.s, order)
-    elif isinstance(model, Diffusing):
-        method, found = "grid", _on_grid(model, bias.s, order)
-    else:
-        method, found = "diagonalisation", _of_list(model, bias.s, order)
+    method, found = _solved(model, bias.s, order)
     if lost := [s for s, each in zip(bias.s, found, strict=True) if not np.isfinite(each).all()]:
         checks.warn(
             f"Some cumulants are NaN at s={listed(lost)}: the biased process forgets its state too "

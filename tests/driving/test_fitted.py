@@ -87,3 +87,9 @@ def test_a_model_that_no_solver_takes_is_fitted_and_says_why():
     assert model.method == "fit" and "No exact answer" in model.why_fitted
     runs = ssepld.run(model, lam=0, n_clones=20, t_obs=300, n_runs=8, seed=1, **QUIET)
     assert float(runs.k.mean()) == pytest.approx(float(exact(model.original, 40).k), rel=0.04)
+
+
+@pytest.mark.full
+def test_coexisting_phases_are_reported():
+    with pytest.warns(ConvergenceWarning, match="Two phases coexist"):
+        driven(ssepld.OpenASEP(30, alpha=0.1, beta=0.1), s=1, method="fit", max_time=15, **QUIET)

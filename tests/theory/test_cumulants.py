@@ -54,6 +54,11 @@ CLOSED_FORMS = {
     ),
     "one walker": (lambda: ssepld.SSEP(7, 1), lambda s: 2 * np.expm1(-s), 1.0),
     "gene": (network_zoo.gene, lambda s: 2 * (1 / (4 - 3 * np.exp(-s)) - 1), 0.1),
+    "driven gene": (
+        lambda: ssepld.driven(network_zoo.gene(), s=0.2),
+        lambda s: 2 / (4 - 3 * np.exp(-s - 0.2)),
+        0.1,
+    ),
     "square of a spring": (
         lambda: diffusion_zoo.ornstein_uhlenbeck(2),
         lambda s: (1 - np.sqrt(1 + 2 * s)) / 2,

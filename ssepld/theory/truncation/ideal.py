@@ -26,7 +26,7 @@ from ssepld.theory.truncation.growth import ROOMY, limit_within, settled_lists
 _RTOL = 1e-6
 #: The outer box reaches beyond the inner one by this share of its width, and by these counts.
 _BEYOND, _LEAST_BEYOND = 0.3, 8
-#: A local growth rate that varies by less than this share of its terms is constant.
+#: A local growth rate that is ψ to this share of its terms belongs to the ideal guide.
 _CONSTANT = 1e-5
 #: The likeliest states, which are enough to tell that, and the rate of jumps.
 _LIKELIEST = 4096
@@ -69,15 +69,13 @@ def _first_guide_if_ideal(
     model: Counting, s: float, psi: float, states: Rows, pace: float
 ) -> FittedSteering | None:
     """Where molecules act independently, the fit's first guide is ideal at all counts."""
-    features = features_of(model)
-    for start in features.starts(s, 0, None)[:1] if features else ():  # type: ignore[arg-type]
-        assert features is not None
-        rows = np.concatenate([states, start.states])
-        seen = features.survey(start.theta, s, rows, np.ones(len(rows)))
-        room = _CONSTANT * (seen.escape.mean() + abs(psi))
-        if np.ptp(seen.growth) <= room and abs(seen.growth.mean() - psi) <= room:
-            return FittedSteering(features, 0, start.theta, pace, 0.0)
-    return None
+    if (features := features_of(model)) is None:
+        return None
+    start = features.starts(s, 0, None)[0]  # type: ignore[arg-type]  # it fits no other model
+    rows = np.concatenate([states, start.states])
+    seen = features.survey(start.theta, s, rows, np.ones(len(rows)))
+    is_ideal = np.abs(seen.growth - psi).max() <= _CONSTANT * (seen.escape.mean() + abs(psi))
+    return FittedSteering(features, 0, start.theta, pace, 0.0) if is_ideal else None
 
 
 def _kept(nested: _Nested, members: Ints, likeliest: int) -> Ints:
