@@ -52,10 +52,13 @@ def test_a_pickled_guide_resumes_a_checkpoint_with_the_same_bits(tmp_path):
 
 
 @pytest.mark.full
+@pytest.mark.filterwarnings("ignore::ssepld.errors.CollapseWarning")
 def test_a_long_east_ring_is_steered_through_its_inactive_phase():
     model = East(100, 0.5)
     options = {"n_clones": 20, "t_obs": 4000, "n_runs": 4, "frame_dt": 10, "dynamics": "steered"}
     result = run(model, s=0.005, guide=exact_guide(model, s=0.005), **options, **QUIET)
+    # Only the last selection, which takes h off again, may leave few clones.
+    assert result.ess.isel(time=slice(1, -1)).min() > 10
     found, truth = analysis.plateau(result, burn_in=800), exact(model, s=0.005, progress=False)
     assert abs(found.psi - truth.psi) < 1e-5
     assert abs(found.mean_rate - truth.mean_rate) < 4 * found.mean_rate_err < 0.6
