@@ -8,6 +8,7 @@ rises, it lies in a stretch where the rate function is not convex, and no bias a
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -66,7 +67,13 @@ class Ladder:
             return self.direct
         level = self._levels[index]
         fit = (each for each in self.rungs if each.chosen and each.trials[0].holds_for(level))
-        return max(fit, key=lambda each: each.merit(index))
+        best = max(fit, key=lambda each: each.merit(index))
+        is_poor = best.merit(index) < settings.FAIR_AIM
+        return self.direct if is_poor and self._is_within_reach(index) else best
+
+    def _is_within_reach(self, index: int) -> bool:
+        """Say whether direct sampling would do for a level, at some cost."""
+        return bool(self.direct.sample.counted[index] >= settings.DIRECT_HITS)
 
     def _is_served(self, index: int) -> bool:
         is_common = self.direct.sample.share[index] >= settings.DIRECT_SHARE
@@ -78,7 +85,8 @@ class Ladder:
             return
         floor = self._guidance.floor(self._levels[index])
         highest, stalled, narrowings = -math.inf, 0, 0
-        for _ in range(settings.MOST_STEPS):
+        steps = settings.FEW_STEPS if self._is_within_reach(index) else settings.MOST_STEPS
+        for _ in range(steps):
             theta, narrowing = self._next(index, floor)
             narrowings += narrowing
             if math.isnan(theta) or narrowings > settings.MOST_NARROWINGS:
@@ -91,7 +99,8 @@ class Ladder:
                 self._refused = theta
                 continue
             self.rungs.append(rung)
-            wanted = settings.FAIR_AIM if narrowings > 2 else settings.GOOD_AIM
+            is_fussy = narrowings <= settings.FUSSY_NARROWINGS
+            wanted = settings.GOOD_AIM if is_fussy else settings.FAIR_AIM
             sample = rung.sample
             if (
                 sample.aim[index] >= wanted
@@ -129,25 +138,19 @@ class Ladder:
             return 0.0, False
         ceiling = min([self._refused, *(each.theta for each in own if each.is_lost)])
         samples = [each.sample for each in own if each.theta < ceiling]
-        first_beyond = next(
-            (i for i, x in enumerate(samples) if x.share[index] > 0.5), len(samples)
-        )
-        if not (short := samples[:first_beyond]):
+        short = list(itertools.takewhile(lambda each: each.share[index] <= 0.5, samples))
+        if not short:
             return math.nan, False
         low, mean = short[-1].theta, short[-1].totals.mean()
-        if first_beyond < len(samples):
-            gap, rise = (
-                samples[first_beyond].theta - low,
-                samples[first_beyond].totals.mean() - mean,
-            )
+        if beyond := samples[len(short) :]:
+            gap, rise = beyond[0].theta - low, beyond[0].totals.mean() - mean
             if gap * rise < settings.CLOSE:
                 return math.nan, True
             return float(low + gap * np.clip((level - mean) / rise, 0.2, 0.8)), True
         if (theta := low + _step(short, level)) < (middle := (low + ceiling) / 2):
             return theta, False
-        return middle if (middle - low) * max(
-            short[-1].totals.std(), level - mean
-        ) > settings.CLOSE else math.nan, True
+        is_close = (middle - low) * max(short[-1].totals.std(), level - mean) <= settings.CLOSE
+        return math.nan if is_close else middle, True
 
 
 def _step(samples: list[Sample], level: float) -> float:
@@ -159,6 +162,4 @@ def _step(samples: list[Sample], level: float) -> float:
     longest = settings.STRIDE / (totals.max() - totals.mean())
     if len(samples) > 1 and width < settings.STEADY_WIDTH * samples[-2].totals.std():
         longest = max(longest, settings.STEADY_STEP * theta)
-    return float(
-        np.clip(distance / width**2, min(settings.SHORTEST_STEP / width, longest), longest)
-    )
+    return float(min(max(distance / width**2, settings.SHORTEST_STEP / width), longest))

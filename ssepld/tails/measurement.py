@@ -146,9 +146,11 @@ class Measurement:
         for trial in self._witnesses:
             other = trial.sample.estimate
             excess = other.log_p[index] - own.log_p[index] if trial.sample.share[index] else 0.0
-            is_sharp = other.error[index] < 0.2 and excess > math.log(2)
+            is_sharp = other.error[index] < settings.SHARP_ERROR and excess > math.log(
+                settings.SHARP_FACTOR
+            )
             if excess > math.log(settings.REFUTING) or (
-                is_sharp and other.errors_above(own)[index] > 1.5 * settings.DISAGREEING
+                is_sharp and other.errors_above(own)[index] > settings.SHARP_ERRORS
             ):
                 return True
         return False

@@ -10,6 +10,8 @@ SCOUTING_RUNS, RACING_RUNS = 4, 8
 DIRECT_RUNS = 16
 #: A level that so large a share of them reach needs no bias.
 DIRECT_SHARE = 0.02
+#: Nor does one that so many of their clones reach, if a few steps find no bias that aims at it.
+DIRECT_HITS, FEW_STEPS = 2, 4
 #: Trials whose ln Z scatters by more than this do not even tell where the bias leads.
 UNSURE_SCATTER = 0.7
 #: If the best course is still so unsure, it is tried with this population, ...
@@ -34,6 +36,8 @@ STEADY_WIDTH, STEADY_STEP = 1.5, 0.7
 SHORTEST_STEP = 0.3
 #: Steps towards one level, and those that may be spent between a bias too weak and one too strong.
 MOST_STEPS, MOST_NARROWINGS = 60, 12
+#: After so many of the latter a fair aim will do.
+FUSSY_NARROWINGS = 2
 #: Two biases are as good as one if their difference times that of their totals is below this.
 CLOSE = 0.05
 #: A step has stalled if the highest total covers less than this share of its way to the level.
@@ -94,6 +98,8 @@ COLLAPSED = 0.15
 DISAGREEING = 4.0
 #: An unbiased estimate exceeds the truth by this factor with a chance of at most its inverse.
 REFUTING = 1e4
+#: A trial with at most this error refutes by less: if it is higher by this factor and these errors.
+SHARP_ERROR, SHARP_FACTOR, SHARP_ERRORS = 0.2, 2.0, 6.0
 #: Steps of time are shortened until their error is within this share of the tolerance ...
 STEP_SHARE = 0.2
 #: ... or they have been divided by this.

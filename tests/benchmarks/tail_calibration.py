@@ -21,7 +21,7 @@ import ssepld
 from ssepld.errors import SolverError
 from ssepld.tails import search
 
-SEED, N_CASES, RTOL, MAX_TIME = 100, 72, 0.1, 12
+SEED, N_CASES, RTOL, MAX_TIME = 4100, 72, 0.1, 12
 #: Values lie so many widths from the mean, unless that is impossible or deeper than this.
 WIDTHS, DEEPEST = (2.0, 14.0), -60
 

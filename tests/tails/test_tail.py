@@ -191,6 +191,13 @@ def test_a_gap_between_two_kinds_of_trajectory_is_reported():
     assert not found.log10_bound < math.log10(5e-13)
 
 
+@pytest.mark.full
+def test_both_sides_of_a_barrier():
+    """The truths are from Z on a grid, inverted. Between them no bias has any aim."""
+    wells = ssepld.Diffusion(lambda x: x - x**3, noise=0.2, initial=-1, integrand=lambda x: x)
+    assert_near(ssepld.tail(wells, 20, [-18.2, 15], rtol=0.2, **QUIET), [-2.4619, -7.0313], 0.2)
+
+
 @pytest.mark.slow
 def test_a_heavy_tail_is_reported():
     found, said = simulated(_heavy, 400, above=200)
