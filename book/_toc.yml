@@ -31,6 +31,7 @@ parts:
       - file: manual/datasets
       - file: manual/estimate
       - file: manual/exact
+      - file: manual/tail
       - file: manual/driven
       - file: manual/scan
       - file: manual/analysis

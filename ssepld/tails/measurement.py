@@ -146,12 +146,9 @@ class Measurement:
         for trial in self._witnesses:
             other = trial.sample.estimate
             excess = other.log_p[index] - own.log_p[index] if trial.sample.share[index] else 0.0
-            is_sharp = other.error[index] < settings.SHARP_ERROR and excess > math.log(
-                settings.SHARP_FACTOR
-            )
-            if excess > math.log(settings.REFUTING) or (
-                is_sharp and other.errors_above(own)[index] > settings.SHARP_ERRORS
-            ):
+            is_sharp = other.error[index] < settings.SHARP_ERROR
+            is_clear = is_sharp and other.errors_above(own)[index] > settings.SHARP_ERRORS
+            if excess > math.log(settings.SHARP_FACTOR if is_clear else settings.REFUTING):
                 return True
         return False
 
