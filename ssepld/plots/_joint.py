@@ -139,7 +139,8 @@ def _contours(axes: _style.Axes, places: list[Floats], heights: Floats) -> list[
     if most - least <= 1e-12 * max(abs(least), abs(most)):  # contours would follow rounding
         return []
     low, high = np.array([each[[0, -1]] for each in places]).T
-    tracer: Any = contour_generator(*places, np.ma.masked_invalid(heights.T), line_type="Separate")
+    known = np.ma.masked_invalid(heights.T)
+    tracer: Any = contour_generator(places[0], places[1], known, line_type="Separate")
     layers, taken = [], list[Floats]()
     for level in MaxNLocator(_LEVELS, steps=[1, 2, 5, 10]).tick_values(least, most):
         for path in tracer.lines(level) if least < level < most else ():
