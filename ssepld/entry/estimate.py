@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ssepld import checks
 from ssepld.cloning.checkpoint import stored_seed
+from ssepld.compiled.interrupts import interruptible
 from ssepld.entry.curve import TARGET, Curve
 from ssepld.entry.estimator import Estimator
 from ssepld.entry.execute import Executor
@@ -124,7 +125,8 @@ def estimate(
             bar(fraction)
 
         try:
-            curve.run(report)
+            with interruptible():
+                curve.run(report)
         except KeyboardInterrupt:
             if not any(each.current or each.runaway for each in curve.findings()):
                 raise

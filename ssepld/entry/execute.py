@@ -14,6 +14,7 @@ from ssepld.cloning.checkpoint import Checkpoint, stored_seed
 from ssepld.cloning.claim import claimed
 from ssepld.cloning.memory import require_memory
 from ssepld.cloning.problem import Problem, Record
+from ssepld.compiled.interrupts import interruptible
 from ssepld.errors import InputError
 from ssepld.parallel import Cluster
 from ssepld.parallel.job import Order
@@ -74,4 +75,5 @@ class Executor:
             cluster._link.run(order, report, deliver)
         else:
             checkpoint = Checkpoint(path, every) if path else None
-            run_batch(problems, self.threads, report, deliver, checkpoint)
+            with interruptible():
+                run_batch(problems, self.threads, report, deliver, checkpoint)

@@ -11,7 +11,7 @@ from harness import calibrate, store
 
 import ssepld
 
-SEED, N_CASES, RTOL, MAX_TIME = 2000, 120, 0.01, 60
+SEED, N_CASES, RTOL, MAX_TIME = 2200, 120, 0.01, 60
 CORNERS = [(8, 0.5, -50), (400, 0.5, -50), (400, 0.5, 50), (400, 0.2, 5000), (50, 0.5, 5000)]
 
 

@@ -1,10 +1,13 @@
 """Do the error bars of `estimate` hold outside the SSEP? Random cases against `exact`.
 
-About 15 minutes. Arguments: the seed from which the cases are drawn, and their number. Only the
+About 12 minutes, on one thread and by the CPU's clock.
+Arguments: the seed from which the cases are drawn, and their number. Only the
 defaults are stored. After tuning the search on any seed, change the default to an unused one.
 """
 
+import functools
 import sys
+import time
 
 import harness
 import model_zoo as zoo
@@ -12,7 +15,7 @@ import numpy as np
 
 import ssepld
 
-SEED, N_CASES, RTOL, MAX_TIME = 3000, 132, 0.02, 60
+SEED, N_CASES, RTOL, MAX_TIME = 3200, 132, 0.02, 60
 
 
 def draw(rng, family):
@@ -91,6 +94,10 @@ def case(seed, index):
 
 
 if __name__ == "__main__":
+    from ssepld.estimation import search
+
+    search.working_time = time.process_time
+    ssepld.estimate = functools.partial(ssepld.estimate, threads=1)
     seed, n_cases = map(int, sys.argv[1:] or (SEED, N_CASES))
     cases = (case(seed, index) for index in range(n_cases))
     figures = harness.calibrate(cases, ("psi", "mean_rate"), RTOL, MAX_TIME, seed)
