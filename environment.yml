@@ -16,6 +16,7 @@ dependencies:
   - jupyter_bokeh>=4.1,<4.2
   - jupyterlab>=4.2
   - matplotlib>=3.9
+  - contourpy>=1.2
   - mpi4py>=4.1
   - nbformat>=5.10
   - numba>=0.61

@@ -75,7 +75,7 @@ def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:
     places = {id(each): number for number, each in enumerate(fitted)}
     guides = [places.get(id(each), -1) for each in (findings.leader, findings.second)]
     lead = {_GUIDES: guides, "timing": timing[:2], "rtol": findings.goal.rtol}
-    lead["atol"] = findings.goal.atol
+    lead |= {"atol": findings.goal.atol, "refitted": findings.refitted}
     yield "lead", {name: np.array(value) for name, value in lead.items()}
     named = [("stage", stage) for stage in findings.stages]
     named += [("aside", stage) for stage in findings.set_aside]
@@ -103,6 +103,7 @@ def _unpack(findings: Findings, groups: dict[str, Record]) -> None:
     if leader:
         findings.lead_with(leader, second)
     findings.timing = Timing(*groups["lead"]["timing"].tolist())
+    findings.refitted = bool(groups["lead"].get("refitted", False))
     lists = {"stage": findings.stages, "aside": findings.set_aside}
     for group, kept in groups.items():
         if (stages := lists.get(group.partition("/")[0])) is None:

@@ -45,6 +45,8 @@ class Findings:
     runaway: Runaway | None = None
     #: Advice, if the search has seen that it cannot become precise enough.
     given_up: str = ""
+    #: Whether the two guides have had their second, longer fit.
+    refitted: bool = False
     #: A population that was enough on either side, if the search starts from there.
     enough_clones: float = math.inf
 
@@ -77,7 +79,7 @@ class Findings:
             known.get(id(f)) or OtherPhase(f, pilots_estimate(f), self.settings) for f in others
         ]
         self.leader, self.second, self.timing = leader, second, None
-        self.stages, self.set_aside = [], []
+        self.stages, self.set_aside, self.refitted = [], [], False
 
     @property
     def best(self) -> Stage | None:

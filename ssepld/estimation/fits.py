@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,8 @@ from ssepld.models.steerable import FeatureSettings, features_of
 
 #: States of a fit that stand for its phase: about one snapshot of its pilots.
 _LATEST = 64
+#: The settings that say how much a round of a fit sees.
+_EFFORT = ("round_seconds", "most_pilots", "surveyed")
 
 
 @dataclass
@@ -66,6 +68,15 @@ class Fits:
     def adapted(self, guide: Fitted, workers: Workers) -> Fitted | None:
         """Fit a guide of another bias to this one."""
         return next(iter(self._fit(guide.steering.variant, self.seed).adapt(guide, workers)), None)
+
+    def improved(self, guide: Fitted, workers: Workers) -> Fitted:
+        """Fit one of these guides again with more pilots, and put the result in its place."""
+        usual, more = self.settings.fit, self.settings.refit_effort
+        sizes = {name: more * getattr(usual, name) for name in _EFFORT}
+        fit = Fit(self.model, self.s, guide.steering.variant, ~self.seed, replace(usual, **sizes))
+        better = next(filter(guide.resembles, fit.adapt(guide, workers)), guide)
+        self.fitted = [better if each is guide else each for each in self.fitted]
+        return better
 
     def second_guide(self, leader: Fitted, goal: Goal, workers: Workers) -> Fitted:
         """Give the other fit's guide for the same phase, and fit it now if it missed that phase.

@@ -24,7 +24,7 @@ from ssepld.estimation.schemes import Runner, Scheme
 from ssepld.estimation.sizing import Sizing
 from ssepld.estimation.stage import Stage, lag_for
 from ssepld.estimation.unaided import look_further
-from ssepld.estimation.verdict import excess_of
+from ssepld.estimation.verdict import Verdict, excess_of
 from ssepld.guides.fitted import Fitted
 from ssepld.models.base import Guide, Runaway
 from ssepld.models.discretised import Discretised, recorded_step
@@ -193,10 +193,31 @@ class Search:
             if verdict.imprecise and (advice := self._is_too_near_zero(stage)):
                 findings.given_up = advice
                 return None
-            if larger := self._sizing.next_stage(stage, verdict, self.max_time - self._elapsed):
+            if self._is_worth_refitting(stage, verdict):
+                self._refit(stage)
+            elif larger := self._sizing.next_stage(stage, verdict, self.max_time - self._elapsed):
                 findings.stages.append(self._sizing.or_set_aside(larger))
             else:
                 stage.planned += self._sizing.more_pairs(stage, verdict)
+
+    def _is_worth_refitting(self, stage: Stage, verdict: Verdict) -> bool:
+        findings, settings = self.findings, self._settings
+        if findings.refitted or not findings.leader or verdict.imprecise or verdict.clones == 1:
+            return False
+        seconds = settings.fewest_pairs * stage.pair_seconds(self._schemes_for(stage.lag_time))
+        has_time = self._elapsed < settings.fit_share * self.max_time
+        return has_time and verdict.clones * seconds > settings.refit_seconds
+
+    def _refit(self, stage: Stage) -> None:
+        """Improve both guides, and try the same sizes again."""
+        findings = self.findings
+        with Workers(self._runner.threads, self._tick) as workers:
+            if findings.leader:
+                findings.leader = findings.fits.improved(findings.leader, workers)
+            if findings.second:
+                findings.second = findings.fits.improved(findings.second, workers)
+        findings.refitted = True
+        findings.stages.append(stage.refined(1))
 
     def _is_too_near_zero(self, stage: Stage) -> str:
         """Give advice if a mean may be 0, and even its largest value would take too long."""
@@ -208,7 +229,8 @@ class Search:
         ):
             return ""
         excess = excess_of(rate.error, self.findings.room + goal.room(2 * rate.error))
-        if excess * len(stage.pairs) * self._pair_seconds(stage) < self.max_time - self._elapsed:
+        needed = excess * len(stage.pairs) * self._pair_seconds(stage)
+        if needed < self._settings.economy_of_scale * (self.max_time - self._elapsed):
             return ""
         return (
             "A mean rate so close to 0 meets no relative tolerance. Give an absolute one, such as "

@@ -23,6 +23,10 @@ class SearchSettings:
     fit_share: float = 0.4
     #: The first fit's best phases, from which the second also starts: the winner and a close one.
     shared_phases: int = 2
+    #: Guides are fitted again, with this many times the pilots, if the weights need a stage ...
+    refit_effort: int = 4
+    #: ... of more than these rough seconds, which is about what that takes.
+    refit_seconds: float = 1.0
     #: Softening may add this variance to the log-weights in a relaxation time, ...
     softening_per_tau: float = 0.5
     #: ... and this in an interval. Both need only a few more clones.
@@ -145,6 +149,8 @@ class SearchSettings:
     far_too_coarse: float = 1.8
     #: Clones that run away may only have been given too long a step, until it is this much shorter.
     refinement_if_unstable: int = 8
+    #: A large population may be this much more efficient than the one whose time was measured.
+    economy_of_scale: float = 10.0
     #: An event may be this many times commoner than once in all the runs, and not have occurred.
     unseen_events: float = 2.0
     #: Least relative error of an answer from the pilots, or from runs that failed a check.

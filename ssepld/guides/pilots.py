@@ -84,7 +84,9 @@ class Pilots:
         self._before: tuple[Rows, deque[Rows], float] | None = None
         self._frozen: tuple[Any, Any] = None, None
         self._perturbed, self._lengthening = self.states[:0], False
-        self._most = max(settings.most_pilots, len(self.states))
+        self._most = int(self._family.pilots_share * settings.most_pilots)
+        if len(self.states) > settings.lent_states:  # scattered states, each of which needs a pilot
+            self._most = max(self._most, len(self.states))
         survey = features.glance(self.theta, s, self.states, np.ones(len(self.states)))
         self.jump_rate = float(survey.escape.mean())
         #: An interval that keeps the weights even, which each round measures.

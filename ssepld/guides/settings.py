@@ -33,14 +33,14 @@ class FitSettings:
     #: ... which shows when E is nowhere above its ψ by more than this share.
     flat_share: float = 0.01
     #: States that one fit hands to another: one for each pilot.
-    lent_states: int = 128
+    lent_states: int = 256
 
     # One round
 
     #: Rough seconds of its cloning, which set the number of pilots.
     round_seconds: float = 0.04
     #: Pilots at most. More would not be surveyed.
-    most_pilots: int = 128
+    most_pilots: int = 256
     #: Times at which the pilots are sampled, which together span about one relaxation time.
     snapshots: int = 8
     #: Intervals at most, since each costs some Python.

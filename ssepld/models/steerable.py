@@ -74,6 +74,8 @@ class FeatureSettings:
 
     #: Pilots in a round, however dear they are: enough to meet most features.
     fewest_pilots: int = 64
+    #: The share of the usual pilots that it takes. Smooth features need all, to see their tails.
+    pilots_share: float = 1.0
     #: Perturbed states in a survey, at least this share of the pilots. They teach the guide the
     #: states just out of sight.
     perturbed_share: float = 0.25

@@ -15,7 +15,7 @@ import numpy as np
 
 import ssepld
 
-SEED, N_CASES, RTOL, MAX_TIME = 3200, 132, 0.02, 60
+SEED, N_CASES, RTOL, MAX_TIME = 3300, 132, 0.02, 60
 
 
 def draw(rng, family):

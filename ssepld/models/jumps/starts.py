@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssepld.models.base import Model, Rows, recall, row_keys
-from ssepld.models.steerable import Features, FitOther, Start
+from ssepld.models.steerable import Features, FeatureSettings, FitOther, Start
 
 #: What the commonest feature of an extreme state adds to ln h at first. Without it, pilots could
 #: leave that state's phase before the guide has learnt to hold them there.
@@ -61,6 +61,10 @@ class StartedFromExtremes(Features):
                     seen.append(marks[i])
                     chosen.append((origin, rows[i : i + 1]))
         return chosen
+
+    def settings(self, s: float) -> FeatureSettings:
+        """Perturbed states show the tails to features that are tables, so fewer pilots do."""
+        return FeatureSettings(pilots_share=0.5)
 
     def extreme_states(self, s: float, key: int) -> list[tuple[str, Rows]]:
         scattered = self._extremes(s, key).scattered

@@ -108,11 +108,9 @@ class Patterns(StartedFromExtremes):
         self._around, self._variant = _surroundings(rules, self._families), variant
         self._factors = terms and factors_of(terms, self._families, rules.n_sites, n_values)
         self._jump_seconds = jump_seconds(self._factors.blocks) if self._factors else 0.0
-        # A move that is looked up costs about a quarter as much.
-        self.setup_seconds = (
-            (1.5e-8 if self._factors else 6e-8) * rules.n_sites * rules.code.n_moves
-        )
-        self.busy_seconds = max(10 * self.setup_seconds, 2e-6 if self._factors else 8e-6)
+        # A move that is looked up costs about an eighth as much.
+        self.setup_seconds = (7e-9 if self._factors else 6e-8) * rules.n_sites * rules.code.n_moves
+        self.busy_seconds = max(10 * self.setup_seconds, 1.2e-6 if self._factors else 8e-6)
 
     @property
     def _rules(self) -> Rules:
