@@ -98,19 +98,21 @@ class Estimator:
         outcome.searches[-1].run()
 
     def _points(self) -> list[inverse.Point]:
-        known = (each for each in self.findings.values() if each.current or each.runaway)
-        return [
-            inverse.Point(each.fits.s, answer_of(each), verdict.imprecise or not verdict.fault)
-            for each in known
-            for verdict in [each.verdict]
-        ]
+        points = []
+        for each in self.findings.values():
+            if each.current or each.runaway:
+                is_sound = (verdict := each.verdict).imprecise or not verdict.fault
+                answer, is_rough = answer_of(each), each.goal.is_rough
+                points.append(inverse.Point(each.fits.s, answer, is_sound, is_rough))
+        return points
 
     def seek(self, outcome: Outcome, report: Report) -> None:
         """Search for the bias that gives the outcome's target."""
         target = outcome.target
         assert target is not None
-        rough = dataclasses.replace(self.goal, rtol=max(self.goal.rtol, inverse.ROUGH))
-        rough = dataclasses.replace(rough, atol=rough.room(target), is_rough=True)
+        loose = dataclasses.replace(self.goal, rtol=max(self.goal.rtol, inverse.ROUGH))
+        loose = dataclasses.replace(loose, atol=loose.room(target))
+        rough = dataclasses.replace(loose, is_rough=True)
 
         def shown(fraction: float) -> None:
             """The number of steps is not known, so each takes a share of what is left."""
@@ -124,15 +126,21 @@ class Estimator:
         while (points := self._points()) and len(outcome.searches) < inverse.MOST_STEPS:
             best = inverse.nearest(points, target)
             close = inverse.is_close(best, target, self.goal)
-            fault = "" if close else inverse.dead_end(points, target)
+            doubtful = None if close else inverse.to_confirm(points, target)
+            fault = "" if close or doubtful else inverse.dead_end(points, target)
             if (close and best.s == refined) or (fault and outcome.searches):
                 outcome.fault = fault
                 return
             if outcome.seconds > self.max_time:
                 return
-            s = best.s if close or fault else inverse.next_bias(points, target)
+            if close or fault:
+                s, goal = best.s, self.goal if close else loose
+            elif doubtful:
+                s, goal = doubtful.s, loose
+            else:
+                s, goal = inverse.next_bias(points, target), rough
             try:
-                self.search(outcome, s, shown, self.goal if close else rough)
+                self.search(outcome, s, shown, goal)
             except InputError as error:
                 outcome.fault = f"the search for it ended at s={s:.4g}. {str(error).rstrip('.')}"
                 if not outcome.searches:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssepld.estimation.evidence import Measured, PhaseEstimate, Reading
 from ssepld.estimation.findings import Findings
@@ -58,6 +60,20 @@ def _with(reading: Reading, more_error: Floats | float) -> Measured:
     return Measured(reading.value, np.hypot(reading.error, more_error))
 
 
+def _in_each_phase(findings: Findings, name: str) -> list[NDArray[Any]]:
+    """Give an observable's values in a sample of each fit's states."""
+    samples = (each.states[:: 1 + len(each.states) // _SAMPLED] for each in findings.fits.found)
+    return [findings.goal.observables[name].measure(rows) for rows in samples]
+
+
+def _size(findings: Findings, name: str) -> float:
+    """Guess an observable's value in a rare state. Its mean is no guide: that may be nearly 0."""
+    at_first = findings.goal.observables[name].measure(probe_states(findings.fits.model))
+    return (
+        max(float(abs(each).max()) for each in (at_first, *_in_each_phase(findings, name))) or 1.0
+    )
+
+
 def _averages(findings: Findings) -> dict[str, Measured]:
     """Give them with the errors that hold if every check passes. See `Findings.measured`."""
     if findings.runaway or not (stage := findings.best) or not (averages := stage.averages):
@@ -74,7 +90,7 @@ def _averages(findings: Findings) -> dict[str, Measured]:
     for name, reading in averages.observed.items():
         # A state that no clone was seen in may still be this common.
         share = findings.settings.unseen_events / averages.n_states * (not findings.fits.frozen)
-        found[f"{name}_ave"] = _with(reading, share * (np.abs(reading.value).max() or 1.0))
+        found[f"{name}_ave"] = _with(reading, share * _size(findings, name))
     return found
 
 
@@ -96,16 +112,14 @@ def _widened(findings: Findings, averages: dict[str, Measured]) -> dict[str, Mea
     elif verdict.imprecise:
         return averages
     for name, own in averages.items():
-        seen, rough = [], settings.rough if name == "counter_rate" else settings.rough_variance
-        if observable := findings.goal.observables.get(name.removesuffix("_ave")):
-            samples = (
-                fit.states[:: 1 + len(fit.states) // _SAMPLED] for fit in findings.fits.found
-            )
-            seen = [Measured(observable.measure(rows).mean(axis=0), 0.0) for rows in samples]
-            rough = settings.rough
+        seen, size = [], abs(own.value)
+        if (observed := name.removesuffix("_ave")) != name:
+            seen = [Measured(each.mean(axis=0), 0.0) for each in _in_each_phase(findings, observed)]
+            size = size.max()  # a profile's peak may belong somewhere else
         elif verdict.of_observable:
             continue
-        averages[name] = _covering(own, seen, rough * abs(own.value))
+        rough = settings.rough if name == "counter_rate" else settings.rough_average
+        averages[name] = _covering(own, seen, rough * size)
     return averages
 
 

@@ -134,9 +134,8 @@ class Fits:
 
     def _find_slow_states(self, model: Jumping) -> Rows:
         if self.lenders:
-            return np.unique(
-                np.concatenate([each._slow_states(model) for each in self.lenders]), axis=0
-            )
+            lent = (each._slow_states(model) for each in self.lenders)
+            return np.unique(np.concatenate([model.slow_states(self.s), *lent]), axis=0)
         features, keys = features_of(model), self._keys()[: len(self._fits) or None]
         met = (
             [rows for key in keys for rows in features.slow_states(self.s, key)] if features else []

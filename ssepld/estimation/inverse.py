@@ -43,6 +43,8 @@ class Point(NamedTuple):
     values: dict[str, Measured]
     #: Whether its errors are those of runs that lack at most precision.
     is_sound: bool = True
+    #: Whether its search was stopped after its first runs.
+    is_rough: bool = False
 
     @property
     def rate(self) -> float:
@@ -50,6 +52,10 @@ class Point(NamedTuple):
         if math.isfinite(rate := self.values["mean_rate"].value):
             return rate
         return math.copysign(math.inf, -self.s)
+
+    def takes_a_side(self, target: float) -> bool:
+        """Say whether its mean rate is surely above the target, or surely below."""
+        return self.is_sound or not abs(self.rate - target) < self.values["mean_rate"].error
 
     def slope(self, others: Sequence[Point]) -> Measured:
         """Give the variance rate, or if that is not known a chord's slope, which is rough."""
@@ -72,8 +78,22 @@ def is_close(point: Point, target: float, goal: Goal) -> bool:
 
 
 def _bracket(points: Sequence[Point], target: float) -> tuple[float, float]:
+    points = [point for point in points if point.takes_a_side(target)]
     low = max((point.s for point in points if point.rate > target), default=-math.inf)
     return low, min((p.s for p in points if p.rate <= target and p.s > low), default=math.inf)
+
+
+def _undecided(points: Sequence[Point], target: float) -> list[Point]:
+    low, high = _bracket(points, target)
+    return [p for p in points if low < p.s < high and not p.takes_a_side(target)]
+
+
+def to_confirm(points: Sequence[Point], target: float) -> Point | None:
+    """Give a rough point that would decide too much. It may not yet have found its phase."""
+    doubtful = _undecided(points, target)
+    if dead_end(points, target):
+        doubtful += [point for point in points if point.s in _bracket(points, target)]
+    return next((point for point in doubtful if point.is_rough), None)
 
 
 def dead_end(points: Sequence[Point], target: float) -> str:
@@ -81,6 +101,11 @@ def dead_end(points: Sequence[Point], target: float) -> str:
     (low, high), best = _bracket(points, target), nearest(points, target)
     if not math.isfinite(best.rate):
         return "the process has no finite mean rate to start from"
+    if undecided := _undecided(points, target):
+        return (
+            f"the estimate at s={undecided[0].s:.4g} is too uncertain to lie on either side, "
+            "as near a transition. Raise max_time"
+        )
     if high - low < _NARROW * min(abs(low), abs(high)):
         ends = [point for point in points if point.s in (low, high)]
         smooth = (high - low) * max(end.slope(()).value for end in ends)

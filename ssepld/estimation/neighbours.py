@@ -1,9 +1,9 @@
 """Start a search from what is known at other biases.
 
-ψ is convex, so between two biases it lies below their chord and above their tangents. If those are
-close together, and the variances at both ends account for the change of the mean rate, there is no
-room for a transition between them. A search there needs no look for other phases: it takes its
-guides and its time scale from both sides, and goes straight to its runs and their checks.
+A transition between two biases would change the mean rate by more than their variances account for.
+A phase that led only in between would have to come from behind at both. If there is no sign of
+either, a search there makes no look for other phases: it takes its guides and its time scale from
+both sides, and goes straight to its runs and their checks.
 
 Anywhere else, the neighbours' phases are only further starts for the usual fits.
 """

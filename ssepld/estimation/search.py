@@ -221,12 +221,11 @@ class Search:
 
     def _is_too_near_zero(self, stage: Stage) -> str:
         """Give advice if a mean may be 0, and even its largest value would take too long."""
-        answer, goal = self.findings.current, self.findings.goal
-        if (
-            goal.atol
-            or not answer
-            or (rate := answer.rate).exceeds(0.0, self._settings.significant)
-        ):
+        # Only the noise counts here. The other errors may fall much faster.
+        evidence, goal = stage.evidence, self.findings.goal
+        if goal.atol or not evidence or not (answer := self.findings.current):
+            return ""
+        if (rate := evidence.rate.mean).exceeds(0.0, self._settings.significant):
             return ""
         excess = excess_of(rate.error, self.findings.room + goal.room(2 * rate.error))
         needed = excess * len(stage.pairs) * self._pair_seconds(stage)
@@ -234,7 +233,7 @@ class Search:
             return ""
         return (
             "A mean rate so close to 0 meets no relative tolerance. Give an absolute one, such as "
-            f"atol={float(f'{3 * rate.error:.1g}'):g}"
+            f"atol={float(f'{3 * answer.rate.error:.1g}'):g}"
         )
 
     def _try_others(self) -> OtherPhase | None:

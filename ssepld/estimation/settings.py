@@ -155,8 +155,8 @@ class SearchSettings:
     unseen_events: float = 2.0
     #: Least relative error of an answer from the pilots, or from runs that failed a check.
     rough: float = 0.05
-    #: The same for a variance, which a missed slow mode changes far more.
-    rough_variance: float = 0.5
+    #: The same for a variance or an observable, which a missed slow mode changes far more.
+    rough_average: float = 0.5
     #: An observable that still shows its start at this multiple of the first lag is given up.
     longest_wait: float = 64.0
     #: Starts from states in which an observable is unlike the leading phase's: one for each side.

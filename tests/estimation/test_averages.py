@@ -8,6 +8,8 @@ from resume_support import Stop
 import ssepld
 from ssepld.entry.execute import Executor
 from ssepld.errors import ConvergenceWarning, FileError, InputError
+from ssepld.estimation import inverse
+from ssepld.estimation.evidence import Measured
 
 RING = ssepld.MarkovChain(
     [[0, 2, 0.5], [0.3, 0, 1], [3, 0.2, 0]], jumps=[[0, 1, -1], [-1, 0, 1], [1, -1, 0]]
@@ -59,6 +61,12 @@ def test_a_state_that_was_never_seen_has_an_error():
     model = ssepld.MarkovChain([[0, 1, 1e-7], [1, 0, 0], [1, 0, 0]])
     best = estimate(model, s=0.1, observe="occupancy")
     assert 1e-7 < best.occupancy_ave_err[2] < 1e-3
+
+
+def test_the_unseen_part_of_a_profile_does_not_shrink_with_the_rest():
+    best = estimate(ssepld.East(6, 1e-3, "open"), s=0.5, observe="occupancy", atol=1.0)
+    assert best.occupancy_ave.max() < 0.01
+    assert best.occupancy_ave_err.min() > 0.1 / (best.n_clones * best.n_runs * 12)
 
 
 @pytest.mark.slow
@@ -159,3 +167,16 @@ def test_a_users_counter_is_reported_at_a_given_mean():
     best = estimate(model, mean_rate=[1.0, 2.0])
     assert best.converged.all()
     assert_covers(best.sel(counter="up"), "counter_rate", np.array([0.5, 1.0]), 0.02)
+
+
+def test_a_rough_point_in_the_wrong_phase_is_looked_at_again():
+    def point(s, rate, error, **how):
+        values = {"mean_rate": Measured(rate, error), "variance_rate": Measured(1.0, 0.1)}
+        return inverse.Point(s, values, **how)
+
+    sure, beyond = point(0.0, 3.0, 0.01), point(0.0828, 0.3, 0.01)
+    for wrong in (point(0.0813, 2.0, 0.01), point(0.04, 2.0, 1.8, is_sound=False)):
+        assert inverse.dead_end([sure, wrong, beyond], 0.5)
+        assert inverse.to_confirm([sure, wrong, beyond], 0.5) is None
+        rough = wrong._replace(is_rough=True)
+        assert inverse.to_confirm([sure, rough, beyond], 0.5) is rough
