@@ -91,7 +91,8 @@ def estimate(
         A file to keep the guides and the finished runs in. A later call goes on from there, with
         any ``rtol`` and ``max_time``.
     seed, threads, cluster, progress
-        As for :func:`run`. The seed fixes the result, unless ``max_time`` limits the search.
+        As for :func:`run`. The seed fixes the result, unless ``max_time`` limits the search, or
+        one for a ``mean_rate`` is resumed.
 
     Returns
     -------

@@ -25,7 +25,11 @@ _LEFT = 1 / 3
 _SLOWEST_DECAY = 0.9
 #: Errors from which the correlation across a whole block is real, so that its decay can be read.
 _CORRELATED = 3.0
+#: Runs have not mixed if they differ from each other by this multiple of the variance within one.
+#: For independent samples it would be a tenth.
+_UNMIXED = 2.0
 _ROUNDING = 1e-14  # relative, of a product of gains
+APART = "differs between runs from independent starts"
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Averages:
     #: The states that each such mean rests on, and the rounding error of each covariance.
     n_states: int
     rounding: Floats
+    #: For each observable, the most by which runs that have not mixed scatter in any entry.
+    unmixed: Mapping[str, float]
 
 
 def _covariances(gains: Floats, products: Floats) -> Floats:
@@ -60,6 +66,12 @@ def _left_out(terms: Floats) -> Measured:
     decay = np.minimum(size / np.maximum(np.abs(near.value), 1e-300), _SLOWEST_DECAY)
     share = np.where(size > _CORRELATED * far.error, np.maximum(decay / (1 - decay), _LEFT), _LEFT)
     return Measured(share * far.value, share * far.error)
+
+
+def _unmixed(values: Floats) -> float:
+    """Look at one quantity, by run and time."""
+    between, within = values.mean(axis=1).var(axis=0), values.var(axis=1).mean(axis=0)
+    return math.sqrt(np.max(between, where=between > _UNMIXED * within, initial=0.0))
 
 
 def read_averages(
@@ -88,6 +100,7 @@ def read_averages(
         {name.removeprefix(OBSERVED): oldest(series(name)) for name in names},
         len(pairs) * sizes[0] * gains.shape[2],
         _ROUNDING * np.abs(products).max(axis=(0, 1, 2, 3)) / lag_time,
+        {name.removeprefix(OBSERVED): _unmixed(series(name)[:, 0, :, -1]) for name in names},
     )
 
 
@@ -102,7 +115,7 @@ def unsettled(reading: Reading, rtol: float, settings: SearchSettings) -> str:
         return sign.exceeds(share * harmless, math.sqrt(errors**2 + 2 * math.log(entries)))
 
     if shows(reading.between_guides, settings.drift_share, settings.guide_errors):
-        return "differs between runs from independent starts"
+        return APART
     if shows(reading.drift, settings.drift_share, settings.drift_errors):
         return "has not settled"
     if shows(reading.lag_bias, settings.bias_share, settings.lag_errors):

@@ -6,6 +6,7 @@ call takes up each search where it stopped, whatever its ``rtol`` and ``max_time
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -76,6 +77,7 @@ def _pack(findings: Findings) -> Iterator[tuple[str, Record]]:
     guides = [places.get(id(each), -1) for each in (findings.leader, findings.second)]
     lead = {_GUIDES: guides, "timing": timing[:2], "rtol": findings.goal.rtol}
     lead |= {"atol": findings.goal.atol, "refitted": findings.refitted}
+    lead["rough"] = findings.goal.is_rough
     yield "lead", {name: np.array(value) for name, value in lead.items()}
     named = [("stage", stage) for stage in findings.stages]
     named += [("aside", stage) for stage in findings.set_aside]
@@ -120,7 +122,10 @@ def _unpack(findings: Findings, groups: dict[str, Record]) -> None:
             ):
                 run[name] = values
     goal, lead = findings.goal, groups["lead"]  # 0.2 did not store its tolerance
-    if findings.stages and (goal.rtol > lead.get("rtol", 0) or goal.atol > lead.get("atol", 0)):
+    if lead.get("rough", False):  # it only showed the way to a mean rate
+        tolerance = {name: lead[name].item() for name in ("rtol", "atol")}
+        findings.goal = dataclasses.replace(goal, is_rough=True, **tolerance)
+    elif findings.stages and (goal.rtol > lead.get("rtol", 0) or goal.atol > lead.get("atol", 0)):
         findings.loosen()
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ssepld.estimation.averages import unsettled
+from ssepld.estimation.averages import APART, unsettled
 from ssepld.estimation.evidence import Evidence, Measured, PhaseEstimate
 from ssepld.estimation.fits import Fits
 from ssepld.estimation.goal import Goal
@@ -201,9 +201,11 @@ class Findings:
             return Verdict()
         settings = self.settings
         for name, reading in {"a counter": averages.counters, **averages.observed}.items():
-            if sign := unsettled(reading, self.goal.rtol, settings):
+            size = np.fmax.reduce(abs(reading.value), None, initial=0.0)
+            unmixed = averages.unmixed.get(name, 0.0) > self.goal.rtol * size
+            if sign := APART if unmixed else unsettled(reading, self.goal.rtol, settings):
                 lag_time = max(settings.lag_in_taus * timing.relaxation_time, 2 * timing.dt)
-                apart = reading.between_guides.exceeds(0.0, 2 * settings.guide_errors)
+                apart = unmixed or reading.between_guides.exceeds(0.0, 2 * settings.guide_errors)
                 stuck = apart and stage.lag_time >= settings.longest_wait * lag_time
                 return Verdict(
                     f"the mean of {name} {sign}",

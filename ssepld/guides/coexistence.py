@@ -94,14 +94,15 @@ def are_mingled(model: Model, one: Fitted, other: Fitted) -> bool:
 def twin_of(
     best: Fitted, others: Sequence[Fitted], measure: Callable[[Rows], Floats]
 ) -> Fitted | None:
-    """Give a phase with the answers of the ``best``, which differs in a column of ``measure``."""
-    ours = measure(_sample(best)).T
+    """Give the phase with the answers of the ``best`` that differs most in a measured column."""
+    ours, twins = measure(_sample(best)), []
     for other in others:
         if other is not best and (best.resembles(other) or _behind(best, other) == 0):
-            pairs = zip(ours, measure(_sample(other)).T, strict=True)
-            if any(_beyond(*pair) is not None for pair in pairs):
-                return other
-    return None
+            theirs = measure(_sample(other))
+            if any(_beyond(*pair) is not None for pair in zip(ours.T, theirs.T, strict=True)):
+                spread = np.concatenate([ours, theirs]).std(axis=0) + 1e-300
+                twins.append((max(abs(ours.mean(axis=0) - theirs.mean(axis=0)) / spread), other))
+    return max(twins, key=lambda twin: twin[0])[1] if twins else None
 
 
 def least_like(

@@ -46,11 +46,11 @@ def peaks(axes: _style.Axes, parts: Sequence[xr.Dataset], bias: str, name: str) 
     """Ring each curve at its peak. A place that has no height, such as a kink, gets a rule."""
     rings, layers = [], []
     for index, part in enumerate(parts):
-        place, x = _place(part, bias), part[bias].values
+        place, x = _place(part, bias), np.ravel(part[bias])
         if not (len(x) and x[0] <= place <= x[-1]):
             continue
         if part["variance_peak"].notnull():
-            rings.append((place, np.interp(place, x, part[name])))
+            rings.append((place, np.interp(place, x, np.ravel(part[name]))))
         else:
             layers.append(_style.rule(axes[0], place, color=_style.colour(index)))
     if layers:  # one entry in the legend serves them all

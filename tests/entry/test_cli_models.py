@@ -63,7 +63,7 @@ def test_the_ssep_prints_the_same_by_either_name(capsys):
         ("east(10, 0.5)", "Did you mean 'East'?"),
         ("TASEP(10)", "Did you mean 'ASEP'?"),
         ("Cluster(2)", "not a built-in model"),
-        ("East", "The parameters are East(L, c, boundary='periodic')."),
+        ("East", "The parameters are East(L, c, boundary='periodic', counters=None)."),
         ("East(10)", "'c'"),
         ("East(l=10, c=0.5)", "Did you mean 'L'?"),
         ("East(10, 0.5, boundry='open')", "Did you mean 'boundary'?"),

@@ -114,7 +114,9 @@ def test_runs_at_other_weights_are_never_averaged():
         ssepld.analysis.summary(xr.concat([one, other], "run", "all", "different", "equals"))
 
 
-def test_a_checkpoint_resumes_and_knows_its_weights(tmp_path):
+def test_a_checkpoint_resumes_and_knows_its_weights(tmp_path, monkeypatch):
+    monkeypatch.setattr("ssepld.progress._REFRESH_SECONDS", 0)  # the whole run is shorter
+
     def impatient(fraction):
         if fraction > 0.4:
             raise KeyboardInterrupt

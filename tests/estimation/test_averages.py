@@ -3,12 +3,13 @@
 import model_zoo as zoo
 import numpy as np
 import pytest
+import xarray as xr
 from resume_support import Stop
 
 import ssepld
 from ssepld.entry.execute import Executor
 from ssepld.errors import ConvergenceWarning, FileError, InputError
-from ssepld.estimation import inverse
+from ssepld.estimation import inverse, settings
 from ssepld.estimation.evidence import Measured
 
 RING = ssepld.MarkovChain(
@@ -64,7 +65,8 @@ def test_a_state_that_was_never_seen_has_an_error():
 
 
 def test_the_unseen_part_of_a_profile_does_not_shrink_with_the_rest():
-    best = estimate(ssepld.East(6, 1e-3, "open"), s=0.5, observe="occupancy", atol=1.0)
+    model = ssepld.Reactions({"0 <-> X": (3e-3, 1), "0 <-> Y": (1e-9, 1)})
+    best = estimate(model, s=0.1, observe="occupancy", atol=1.0, max_time=60)
     assert best.occupancy_ave.max() < 0.01
     assert best.occupancy_ave_err.min() > 0.1 / (best.n_clones * best.n_runs * 12)
 
@@ -72,10 +74,9 @@ def test_the_unseen_part_of_a_profile_does_not_shrink_with_the_rest():
 @pytest.mark.slow
 def test_two_phases_that_differ_only_in_an_observable_are_noticed():
     """Up and down are alike to A, so its runs alone would be content with either."""
-    with pytest.warns(ConvergenceWarning, match="mean of up differs"):
-        best = estimate(
-            zoo.ising(16, 1.5, 0.0, flips=True), s=1, observe={"up": np.mean}, max_time=10
-        )
+    doubt = pytest.warns(ConvergenceWarning, match="mean of up differs.*Two phases")
+    with doubt, settings.varied(longest_wait=4):
+        best = estimate(zoo.ising(16, 1.5, 0.0, flips=True), s=1, observe={"up": np.mean})
     assert not best.converged
     assert abs(best.up_ave - 0.5) < 2 * best.up_ave_err
 
@@ -115,7 +116,7 @@ def test_a_mean_rate_out_of_reach_gives_no_number():
     assert not best.converged and np.isnan([best.s, best.rate_function]).all()
 
 
-@pytest.mark.parametrize("question", [{"s": 0.3}, {"mean_rate": 0.1}], ids=str)
+@pytest.mark.parametrize("question", [{"s": 0.3}, {"mean_rate": 1.5}], ids=str)
 def test_it_resumes_from_a_checkpoint(question, tmp_path, monkeypatch):
     call, batches, last, run = question | {"observe": "occupancy"}, [], [], Executor.run
 
@@ -130,8 +131,12 @@ def test_it_resumes_from_a_checkpoint(question, tmp_path, monkeypatch):
     with pytest.raises(Stop):
         estimate(RING, **call, checkpoint=tmp_path / "c")
     resumed = estimate(RING, **call, checkpoint=tmp_path / "c")
-    assert len(batches) == last[0] + 1
-    assert resumed.drop_vars("seconds").identical(whole.drop_vars("seconds"))
+    if "s" in question:
+        assert len(batches) == last[0] + 1
+        xr.testing.assert_identical(resumed.drop_vars("seconds"), whole.drop_vars("seconds"))
+    else:  # it chooses its next bias from all that it has, which may be another one
+        assert resumed.converged and len(batches) - last[0] < last[0] / 4
+        assert abs(resumed.s - whole.s) < 4 * whole.s_err
     with pytest.raises(FileError, match="observe"):
         estimate(RING, **question, checkpoint=tmp_path / "c")
 

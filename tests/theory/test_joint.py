@@ -109,7 +109,9 @@ def test_slow_exchange_does_not_spoil_the_covariance():
     np.testing.assert_allclose(covariance[::2, ::2], wanted, rtol=1e-6)
 
 
-def test_ctrl_c_keeps_the_points_that_are_done():
+def test_ctrl_c_keeps_the_points_that_are_done(monkeypatch):
+    monkeypatch.setattr("ssepld.progress._REFRESH_SECONDS", 0)
+
     def impatient(fraction):
         if fraction > 0.45:
             raise KeyboardInterrupt
