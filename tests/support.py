@@ -53,3 +53,9 @@ def require(available, what):
     if os.environ.get("CI"):
         pytest.fail(f"{what} is missing")
     pytest.skip(f"{what} is missing")
+
+
+def one_in(stride, cases):
+    """Mark every so many of some long cases as slow, and leave the others to the full tests."""
+    marks = [pytest.mark.slow] + [pytest.mark.full] * (stride - 1)
+    return [pytest.param(case, marks=marks[i % stride]) for i, case in enumerate(cases)]

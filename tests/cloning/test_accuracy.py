@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_agrees, reference, reference_row
+from support import assert_agrees, one_in, reference, reference_row
 
 import ssepld
 
@@ -18,10 +18,9 @@ def check(L, N, lam, t_obs, resolution=0.002, **options):
     assert_agrees(result.k, exact.k, resolution)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("selection", ["eq", "iid"])
 @pytest.mark.parametrize("dynamics", ["vector", "bkl"])
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", one_in(2, CASES), ids=str)
 def test_every_method_gives_the_finite_time_values(case, dynamics, selection):
     dt = 0.3 if case[3] == 1 else 3  # neither divides t_obs
     n_clones = 250_000 if case[2] == 50 else 40_000  # the noisiest bias needs more for 0.2%

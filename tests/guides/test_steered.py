@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from model_support import started, tilted_generator
 from resume_support import Stop, assert_same_bits, stop_at
 from scipy.linalg import expm
-from support import assert_agrees, p_value, reference
+from support import assert_agrees, one_in, p_value, reference
 
 import ssepld
 from ssepld import analysis, progress, theory
@@ -104,9 +104,8 @@ def test_finite_time_values(name, quality):
     assert_agrees(result.mean_rate, float(exact.mean_rate), 0.015)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "row", list(reference("finite_time").itertuples()), ids=lambda row: str(row[1:5])
+    "row", one_in(4, reference("finite_time").itertuples()), ids=lambda row: str(row[1:5])
 )
 def test_the_table_of_finite_time_values(row):
     n_clones = {1: 25_000, 10: 15_000, 100: 2000}[row.t_obs]
