@@ -75,13 +75,15 @@ class SearchSettings:
     #: The first population is the largest of these whose shortest stage costs at most so many rough
     #: seconds. More clones hide less, so they are given up only when they are dear.
     first_populations: tuple[tuple[int, float], ...] = (
-        (256, 0.03),
-        (128, 0.1),
-        (64, 0.6),
+        (256, 0.5),
+        (128, 1.0),
+        (64, 2.0),
         (32, 6.0),
         (16, 8.0),
         (8, 12.0),
     )
+    #: These take the place of the first three, for features that allow a lean start.
+    lean_populations: tuple[tuple[int, float], ...] = ((256, 0.03), (128, 0.1), (64, 0.6))
     #: Clones at most. Beyond this, more runs serve as well and need no more memory.
     most_clones: int = 1 << 20
     #: Pairs in a stage's first batch, which show whether it is worth going on with.

@@ -32,7 +32,9 @@ class Sizing:
         lag = lag_for(timing.relaxation_time, timing.dt, settings)
         each = settings.fewest_pairs * RUN_LAGS * lag * clone_seconds
         each *= self.findings.fits.family.population_thrift
-        n = next((n for n, most in settings.first_populations if n * each <= most), FEWEST_CLONES)
+        limits = dict(settings.first_populations)
+        limits |= dict(settings.lean_populations) if self.findings.fits.family.lean_start else {}
+        n = next((n for n, most in limits.items() if n * each <= most), FEWEST_CLONES)
         n = population(min(n, max(self.findings.enough_clones, settings.fewest_inherited)))
         stage = Stage(n, small_population(n), lag, timing.dt, 0, settings.first_pairs)
         stage = stage.in_steps_of(self.findings.fits.model, 1)

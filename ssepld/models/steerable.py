@@ -95,6 +95,9 @@ class FeatureSettings:
     #: Rough seconds of `estimate`'s first stage are multiplied by this. A larger population shows
     #: more of what a guide has missed, so it is worth less where the guide misses little.
     population_thrift: float = 1.0
+    #: Whether a cheap first stage may have fewer clones. If the state has no bounds it may not:
+    #: they would miss far excursions that add to ψ.
+    lean_start: bool = False
     #: A gentle guide acts by selection alone if that makes a clone this many times cheaper.
     selection_saving: float = math.inf
 

@@ -64,7 +64,7 @@ class StartedFromExtremes(Features):
 
     def settings(self, s: float) -> FeatureSettings:
         """Perturbed states show the tails to features that are tables, so fewer pilots do."""
-        return FeatureSettings(pilots_share=0.5)
+        return FeatureSettings(pilots_share=0.5, lean_start=True)
 
     def extreme_states(self, s: float, key: int) -> list[tuple[str, Rows]]:
         scattered = self._extremes(s, key).scattered

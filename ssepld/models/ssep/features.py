@@ -162,6 +162,7 @@ class PairsAndShape(Freezing):
             first_softening=0.0,
             second_softening=0.0,
             population_thrift=3.0,
+            lean_start=True,
             selection_saving=5.0,  # the vector kernel then needs only a few more clones
         )
 
