@@ -185,3 +185,14 @@ def test_a_rough_point_in_the_wrong_phase_is_looked_at_again():
         assert inverse.to_confirm([sure, wrong, beyond], 0.5) is None
         rough = wrong._replace(is_rough=True)
         assert inverse.to_confirm([sure, rough, beyond], 0.5) is rough
+
+
+@pytest.mark.slow
+def test_an_open_lattices_profile_at_half_its_current():
+    model = ssepld.OpenASEP(L=10)
+    half = float(ssepld.exact(model, s=0).mean_rate) / 2
+    best = estimate(model, mean_rate=half, observe="occupancy")
+    exact = ssepld.exact(model, s=float(best.s), observe="occupancy")
+    assert best.converged
+    assert_covers(best, "mean_rate", exact.mean_rate.item(), 0.02)
+    assert_covers(best, "occupancy_ave", exact.occupancy_ave.values, 0.05)
