@@ -16,8 +16,6 @@ from ssepld.models.base import Floats
 from ssepld.models.functions.on_rows import probe_states
 
 _UNKNOWN = Measured(math.nan, math.nan)
-#: States of a fit over which an observable is averaged, to see how it differs in that phase.
-_SAMPLED = 256
 
 
 def _covering(own: Measured, others: Iterable[Measured], least: float) -> Measured:
@@ -62,8 +60,7 @@ def _with(reading: Reading, more_error: Floats | float) -> Measured:
 
 def _in_each_phase(findings: Findings, name: str) -> list[NDArray[Any]]:
     """Give an observable's values in a sample of each fit's states."""
-    samples = (each.states[:: 1 + len(each.states) // _SAMPLED] for each in findings.fits.found)
-    return [findings.goal.observables[name].measure(rows) for rows in samples]
+    return [findings.goal.observables[name].measure(each.sample) for each in findings.fits.found]
 
 
 def _size(findings: Findings, name: str) -> float:
@@ -75,7 +72,7 @@ def _size(findings: Findings, name: str) -> float:
 
 
 def _averages(findings: Findings) -> dict[str, Measured]:
-    """Give them with the errors that hold if every check passes. See `Findings.measured`."""
+    """Give them with the errors that hold if every check passes. See `Findings._measured`."""
     if findings.runaway or not (stage := findings.best) or not (averages := stage.averages):
         return {}
     # The length of a visit to another phase is exponential, so its mean square is twice as large.

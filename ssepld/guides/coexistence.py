@@ -74,10 +74,6 @@ def coexisting(model: Model, best: Fitted, others: Sequence[Fitted]) -> tuple[Co
     return tuple(sorted(found, key=lambda phase: phase.behind))
 
 
-def _sample(fitted: Fitted) -> Rows:
-    return fitted.states[:: 1 + len(fitted.states) // _MEASURED]
-
-
 def are_mingled(model: Model, one: Fitted, other: Fitted) -> bool:
     """Say whether no order parameter, nor either guide, puts one's pilots beyond the other's."""
     ours, theirs = (
@@ -95,10 +91,10 @@ def twin_of(
     best: Fitted, others: Sequence[Fitted], measure: Callable[[Rows], Floats]
 ) -> Fitted | None:
     """Give the phase with the answers of the ``best`` that differs most in a measured column."""
-    ours, twins = measure(_sample(best)), []
+    ours, twins = measure(best.sample), []
     for other in others:
         if other is not best and (best.resembles(other) or _behind(best, other) == 0):
-            theirs = measure(_sample(other))
+            theirs = measure(other.sample)
             if any(_beyond(*pair) is not None for pair in zip(ours.T, theirs.T, strict=True)):
                 spread = np.concatenate([ours, theirs]).std(axis=0) + 1e-300
                 twins.append((max(abs(ours.mean(axis=0) - theirs.mean(axis=0)) / spread), other))
@@ -109,7 +105,7 @@ def least_like(
     best: Fitted, candidates: Sequence[Rows], measure: Callable[[Rows], Floats], count: int
 ) -> list[Rows]:
     """Choose states that lie far beyond those of the ``best``, from the first kinds first."""
-    ours, chosen = measure(_sample(best)), list[Rows]()
+    ours, chosen = measure(best.sample), list[Rows]()
     low, high = np.quantile(ours, [_TAIL, 1 - _TAIL], axis=0)
     width = high - low + 1e-9 * np.abs(ours).max()
     for rows in candidates:

@@ -9,6 +9,9 @@ from ssepld.guides.settings import FitSettings
 from ssepld.models.base import Guide, Rows, round_interval
 from ssepld.models.steerable import FittedSteering
 
+#: States in a sample at most: enough for a few percent of them to be several.
+_SAMPLED = 256
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fitted:
@@ -37,6 +40,11 @@ class Fitted:
         """The guide, with an interval that suits it when it only selects."""
         dt = round_interval(self.settings.guided_variance / max(self.noise, 1e-200))
         return self.steering.guide(dt, self.states)
+
+    @property
+    def sample(self) -> Rows:
+        """A few of its states, evenly spread, on which to measure its phase."""
+        return self.states[:: 1 + len(self.states) // _SAMPLED]
 
     def softened(self, most: float, variance_rate: float) -> Fitted:
         """Weaken ln h by a share of at ``most``, as far as the weights may gain this variance."""
